@@ -6,7 +6,8 @@ mode: gateway
 
 # atgate's settings, exactly as in its settings file, without `listen` and `admin`.
 # `issuers`, `upstream` and `audience`, here or for each issuer, are required. Quote a name that looks
-# like a number or a boolean, such as "007" or "NO".
+# like a number or a boolean, such as "007" or "NO". Quote every condition: Helm reads a leading ! as a
+# YAML tag and drops it, which turns `! claims.banned` into its opposite.
 config: {}
 
 # Secrets whose keys appear as files beside the settings file, so `secret_file: hmac.key`
@@ -109,6 +110,7 @@ dashboard:
     grafana_dashboard: "1"
 
 # OpenTelemetry spans, sent when `endpoint` names a collector, such as http://collector:4318.
+# Other OTEL_ variables, such as a header with an API key, go in extraEnv.
 tracing:
   endpoint: ""
   # Empty means the release's full name.

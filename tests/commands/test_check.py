@@ -146,6 +146,11 @@ def test_flags_alone_run_the_proxy_and_probe_follows_its_readiness(lab):
         {"mode": "watch"},
         {"issuers": [{"profile": "jwt"}]},
         {"routes": [{"path": "/", "roles": None}]},
+        {"routes": [{"path": "/", "conditions": {"claims.a": 1}}]},
+        {"routes": [{"path": "/", "rate_limit": {"requests": 5}}]},
+        {"rate_limit": {"requests": 0, "per": "1m"}},
+        {"rate_limit": {"requests": 5, "per": "1m", "by": "tenant"}},
+        {"forward": {"host": ["a", "b"]}},
     ],
 )
 def test_the_schema_refuses_what_check_refuses(lab, settings):

@@ -286,8 +286,15 @@ MISTAKES = {
     "dotted-name": (MINIMAL | {"fullnameOverride": "orders.v2"}, "no valid name for a Service"),
     "rules-without-monitor": (MINIMAL | {"prometheusRule": {"enabled": True}}, "podMonitor.enabled"),
     "shared-limit-without-store": (
-        configured(routes=[{"path": "/", "rate_limit": {"shared": True}}]),
+        configured(routes=[{"path": "/", "rate_limit": {"requests": 1, "per": "1s", "shared": True}}]),
         "shared: true needs config.store",
+    ),
+    "limit-without-period": (configured(rate_limit={"requests": 5}), "rate_limit.*per"),
+    "condition-read-as-a-tag": (configured(routes=[{"path": "/", "conditions": [""]}]), "conditions/0"),
+    "port-as-host": (configured(forward={"host": 8080}), "forward/host"),
+    "too-many-routes": (
+        configured(routes=[{"path": f"/{'a' * 1000}/{number}"} for number in range(260)]),
+        "a pod's annotation holds 256000",
     ),
     "ratio-above-one": (MINIMAL | {"tracing": {"sampleRatio": 50}}, "sampleRatio"),
     "settings-among-files": (MINIMAL | {"files": {"atgate.yaml": ""}}, "cannot hold atgate.yaml"),

@@ -9,7 +9,10 @@ atgate.applicationLifecycle.
 {{- $settings := deepCopy .Values.config }}
 {{- $_ := set $settings "listen" (printf "%s:%d" .Values.bindAddress (int .Values.ports.proxy)) }}
 {{- $_ := set $settings "admin" (printf "%s:%d" .Values.bindAddress (int .Values.ports.admin)) }}
-{{- toPrettyJson $settings }}
+{{- $text := toPrettyJson $settings }}
+{{- /* Hundreds of routes take a line each, to fit in an annotation. No JSON string holds a line end. */}}
+{{- if gt (len $text) 65536 }}{{ $text = regexReplaceAll "\n( {6,}| {4}(\\}))" $text "${2}" }}{{ end }}
+{{- $text }}
 {{- end }}
 
 {{/* The settings file of injected pods. It changes with `files`, so that its digest stands for both. */}}

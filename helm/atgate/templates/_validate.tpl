@@ -40,6 +40,11 @@
 {{- if not (regexMatch "^[a-z]([-a-z0-9]*[a-z0-9])?$" (include "atgate.fullname" .)) }}
   {{- fail (printf "%s is no valid name for a Service. Set fullnameOverride to letters, digits and dashes, starting with a letter." (include "atgate.fullname" .)) }}
 {{- end }}
+{{- /* Kubernetes allows a pod 256 KiB of annotations, of which a few are left for others. */}}
+{{- $size := len (include "atgate.settings" .) }}
+{{- if and (ne .Values.mode "injection") (gt $size 256000) }}
+  {{- fail (printf "config takes %d bytes, and a pod's annotation holds 256000. Join routes with * or **, or use mode injection, which holds four times as much." $size) }}
+{{- end }}
 {{- if hasKey .Values.files "atgate.yaml" }}
   {{- fail "files cannot hold atgate.yaml, which the chart writes from config." }}
 {{- end }}

@@ -25,6 +25,9 @@ pub(crate) struct Args {
     /// oauth2, openIdConnect and bearer scheme]
     #[arg(long, value_name = "NAME")]
     scheme: Vec<String>,
+    /// Print the block under `config:`, as a values file for the Helm chart
+    #[arg(long)]
+    helm_values: bool,
 }
 
 /// For each thing that could not be expressed, the operations that it concerns.
@@ -47,7 +50,11 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let description = document::Description::parse(&text).map_err(unusable)?;
     let routes = description.routes(args.base_path.as_deref(), &args.scheme, &mut notes);
     let routes = routes.and_then(|routes| table::ordered(routes, &mut notes));
-    terminal::print(&table::to_yaml(&routes.map_err(unusable)?))?;
+    let block = table::to_yaml(&routes.map_err(unusable)?);
+    terminal::print(&match args.helm_values {
+        true => format!("config:\n  {}", block.replace('\n', "\n  ")),
+        false => block,
+    })?;
     for (what, operations) in &notes.0 {
         let operations: Vec<_> = operations
             .iter()

@@ -3,9 +3,12 @@
 import json
 from pathlib import Path
 
+import jsonschema
 import pytest
+import yaml
 
-from testkit import AUDIENCE, Client, assert_rejected, free_port, key, run, run_atgate
+from testkit import AUDIENCE, Client, assert_rejected, free_port, key, run, run_atgate, wait_until
+from testkit.collector import Collector, attributes
 from testkit.helm import example, render
 from testkit.kubernetes import Container, target_port
 
@@ -66,6 +69,55 @@ def test_a_gateway_reads_its_secret_writes_evidence_and_follows_a_changed_volume
     container.mount(render(values | {"files": {"revoked.txt": "sub user-1\n"}}))
     process.wait_for(lambda: client.request(token=token).status == 401, "the revocation to apply")
     assert_rejected(client.request(token=token), "revoked", upstream)
+
+
+def started(lab, values):
+    manifests = render(values)
+    container = Container(lab, manifests, manifests.pod)
+    container.start().wait_for(lambda: container.probe("startupProbe"), "the startup probe")
+    return Client(service_of(manifests)), json.loads(container.settings.read_text())
+
+
+def test_conditions_a_limit_a_host_an_id_and_spans_work_from_the_values(lab):
+    issuer, upstream, collector = lab.issuer(), lab.upstream(), lab.keep(Collector())
+    values = on_this_machine("sidecar", upstream, issuer)
+    values["tracing"] = {"endpoint": collector.url}
+    condition = "!has(claims.banned) && params.tenant in ['a', 'b'] && claims.level < 3"
+    route = {"path": "/t/{tenant}", "conditions": condition, "rate_limit": {"requests": 1, "per": "1h"}}
+    values["config"] |= {"routes": [route], "forward": {"host": "legacy.internal"}}
+    values["config"]["rate_limit"] = {"requests": 10_000_000, "per": "1m", "by": {"claim": "tenant"}}
+    client, settings = started(lab, values)
+    jsonschema.validate(settings, json.loads(run_atgate("schema").stdout))
+
+    token = issuer.token(level=2)
+    seen = upstream.saw(client.request(target="/t/a", token=token)).headers
+    assert seen["Host"] == "legacy.internal"
+    assert_rejected(client.request(target="/t/c", token=token), "claim_mismatch", upstream)
+    assert_rejected(client.request(target="/t/b", token=token), "rate_limited", upstream)
+    ids = lambda: [attributes(span).get("atgate.request_id") for span in collector.spans()]  # noqa: E731
+    wait_until(lambda: seen["X-Request-Id"] in ids(), "the span")
+    assert attributes(collector.batches()[0].resource)["service.name"] == "orders-atgate"
+
+
+def test_the_routes_of_a_large_api_fit_in_a_pod_as_values(lab):
+    issuer, upstream = lab.issuer(), lab.upstream()
+    operation = lambda number: {"get": {"security": [{"oauth": [f"read:{number}"]}]}}  # noqa: E731
+    paths = {
+        f"/v1/accounts/{{account}}/collection-{number}/{{id}}": operation(number) for number in range(1900)
+    }
+    document = {"swagger": "2.0", "securityDefinitions": {"oauth": {"type": "oauth2"}}, "paths": paths}
+    printed = run_atgate("routes", "--helm-values", "--openapi", lab.file("api.json", document))
+    values = on_this_machine("sidecar", upstream, issuer)
+    values["config"] |= yaml.safe_load(printed.stdout)["config"]
+    client, settings = started(lab, values)
+    assert settings["routes"] == values["config"]["routes"]
+
+    token = issuer.token(scope="read:1899")
+    upstream.saw(client.request(target="/v1/accounts/a/collection-1899/7", token=token))
+    assert_rejected(
+        client.request(target="/v1/accounts/a/collection-1/7", token=token), "scope_missing", upstream
+    )
+    assert_rejected(client.request(target="/other", token=token), "route_denied", upstream)
 
 
 def chart_test(url, **settings):

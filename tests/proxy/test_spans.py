@@ -3,10 +3,10 @@
 import uuid
 
 import pytest
-from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 from opentelemetry.proto.trace.v1.trace_pb2 import Span, Status
 
-from testkit import Reply, Server, wait_until
+from testkit import Reply, run_atgate, wait_until
+from testkit.collector import Collector, attributes
 from testkit.dpop import PUBLIC_URL, bound_to, presenting
 from testkit.redis import Redis
 from testkit.token_endpoint import CLIENT_ID, CLIENT_SECRET, TokenEndpoint
@@ -14,31 +14,6 @@ from testkit.token_endpoint import CLIENT_ID, CLIENT_SECRET, TokenEndpoint
 TRACE, PARENT = "4bf92f3577b34da6a3ce929d0e0e4736", "00f067aa0ba902b7"
 SAMPLED = {"traceparent": f"00-{TRACE}-{PARENT}-01"}
 SPANS = "atgate_spans_total"
-
-
-class Collector(Server):
-    def answer(self, request):
-        return Reply()
-
-    def env(self, **more):
-        return {"OTEL_EXPORTER_OTLP_ENDPOINT": self.url, "OTEL_BSP_SCHEDULE_DELAY": "10", **more}
-
-    def batches(self):
-        return [
-            b
-            for r in list(self.requests)
-            for b in ExportTraceServiceRequest.FromString(r.body).resource_spans
-        ]
-
-    def spans(self):
-        return [span for batch in self.batches() for scope in batch.scope_spans for span in scope.spans]
-
-    def children(self, parent):
-        return [span for span in self.spans() if span.parent_span_id == parent.span_id]
-
-
-def attributes(owner):
-    return {pair.key: getattr(pair.value, pair.value.WhichOneof("value")) for pair in owner.attributes}
 
 
 def traced(site, collector, token, target="/", headers=None):
@@ -62,6 +37,7 @@ def test_a_span_joins_the_callers_trace_and_is_the_upstreams_parent(lab, collect
     assert (span.trace_id.hex(), span.parent_span_id.hex(), span.trace_state) == (TRACE, PARENT, "a=1")
     assert (span.name, span.kind) == ("GET /orders/{id}", Span.SPAN_KIND_SERVER)
     expected = {"http.route": "/orders/{id}", "url.path": "/orders/7", "http.response.status_code": 200}
+    expected |= {"url.scheme": "http", "network.protocol.version": "1.1", "network.peer.address": "127.0.0.1"}
     assert attributes(span).items() >= (expected | {"atgate.outcome": "accepted"}).items()
     seen = site.upstream.saw(response).headers
     assert seen.all("traceparent") == [f"00-{TRACE}-{span.span_id.hex()}-01"]
@@ -85,6 +61,26 @@ def test_without_a_valid_parent_a_new_trace_starts_and_the_log_names_it(lab, col
     assert span.status.code == Status.STATUS_CODE_UNSET
     assert attributes(collector.batches()[0].resource)["service.name"] == "atgate"
     assert span.trace_id.hex() in site.atgate.wait_for_log("token_missing")
+
+
+def test_a_failed_or_unreadable_request_has_a_span_too(lab, collector):
+    site = lab.site(env=collector.env())
+    site.upstream.stop()
+    span, _ = traced(site, collector, site.issuer.token())
+    assert (span.status.code, attributes(span)["error.type"]) == (Status.STATUS_CODE_ERROR, "502")
+    with site.atgate.client.connect() as stream:
+        stream.sendall(b"POST /a HTTP/1.1\r\n\r\n")
+        [span] = wait_until(lambda: [s for s in collector.spans() if s.name == "HTTP"], "the span")
+    assert attributes(span)["http.response.status_code"] == 400
+    assert "http.request.method" not in attributes(span)
+    assert span.trace_id.hex() in site.atgate.wait_for_log("bad request")
+
+
+@pytest.mark.parametrize(("asked", "used"), [("gzip", "gzip"), ("none", None), ("zstd", None)])
+def test_spans_are_compressed_if_the_environment_asks_for_gzip(lab, collector, asked, used):
+    site = lab.site(env=collector.env(OTEL_EXPORTER_OTLP_COMPRESSION=asked))
+    traced(site, collector, None)
+    assert collector.requests[0].headers.get("Content-Encoding") == used
 
 
 def test_children_cover_calls_to_the_issuer_and_the_store(lab, collector):
@@ -177,6 +173,47 @@ def test_a_collector_that_is_down_is_counted_and_used_again(lab, collector):
     collector.stop()
     site.admits(site.issuer.token())
     wait_until(lambda: site.atgate.metric(SPANS, result="dropped") == 1, "a dropped span")
-    site.atgate.wait_for_log("spans are being dropped")
+    assert "Connection refused" in site.atgate.wait_for_log("spans are being dropped")
     collector.start()
     wait_until(lambda: site.call() and site.atgate.metric(SPANS, result="exported"), "an export")
+
+
+@pytest.mark.parametrize(
+    ("env", "words"),
+    [
+        ({}, None),
+        ({"OTEL_TRACES_SAMPLER": "parentbased_traceidratio", "OTEL_TRACES_SAMPLER_ARG": "0.1"}, None),
+        ({"OTEL_TRACES_SAMPLER": "traceidratio", "OTEL_TRACES_SAMPLER_ARG": "10%"}, "from 0 to 1"),
+        ({"OTEL_TRACES_SAMPLER_ARG": "0.1"}, "does nothing without"),
+        ({"OTEL_TRACES_SAMPLER": "xray"}, "is not supported"),
+        ({"OTEL_EXPORTER_OTLP_ENDPOINT": "http://collector.example:4317"}, "usually for gRPC"),
+        ({"OTEL_EXPORTER_OTLP_ENDPOINT": "collector.example:4318"}, "http or https URL"),
+        ({"OTEL_EXPORTER_OTLP_PROTOCOL": "grpc"}, "must be http/protobuf"),
+    ],
+)
+def test_check_warns_of_a_variable_that_will_not_work_and_sends_nothing(site, collector, env, words):
+    done = run_atgate("check", "--config", site.atgate.config, env=collector.env(**env))
+    assert (done.returncode, collector.requests) == (0, [])
+    assert words in done.stderr if words else "OTEL_" not in done.stderr
+
+
+def test_check_online_tries_the_collector_and_shows_no_secret(site, collector):
+    env = {"OTEL_EXPORTER_OTLP_TRACES_ENDPOINT": f"{collector.url}/s3cret?key=s3cret"}
+    command = ["check", "--online", "--config", site.atgate.config]
+    good = run_atgate(*command, env=env)
+    assert (good.returncode, f"collector {collector.url}: it takes spans" in good.stderr) == (0, True)
+    assert (len(collector.requests), collector.spans()) == (1, [])
+    collector.answer = lambda _: Reply(401)
+    bad = run_atgate(*command, env=env)
+    assert (bad.returncode, "401 Unauthorized" in bad.stderr) == (1, True)
+    assert "s3cret" not in good.stderr + bad.stderr
+
+
+def test_explain_says_where_spans_go_and_sends_none(site, collector):
+    command = ["explain", "--config", site.atgate.config, site.issuer.token()]
+    assert f"sent to {collector.url};" in run_atgate(*command, env=collector.env()).stdout
+    assert (
+        "spans       off"
+        in run_atgate(*command, env=collector.env(OTEL_EXPORTER_OTLP_PROTOCOL="grpc")).stdout
+    )
+    assert collector.requests == []

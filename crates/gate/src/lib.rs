@@ -66,9 +66,13 @@ pub use calls::{Call, with_calls};
 pub use evaluation::CacheResult;
 pub use explain::{Decoded, Explanation};
 pub use gate::Gate;
+#[doc(hidden)]
+pub use outcome::LineAllowance;
 pub use outcome::{Action, Answer, Decision, Outcome, Permit, Treatment, logged_path};
 pub use policy::Policy;
-pub use request::{Peer, Request, trace_id};
+#[doc(hidden)]
+pub use request::RequestIds;
+pub use request::{Peer, Request};
 pub use rules::RouteLabel;
 pub use setup::SetupError;
 pub use status::{Probe, Readiness};

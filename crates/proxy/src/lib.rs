@@ -25,6 +25,8 @@ mod upstream;
 mod worker;
 
 pub use error::RunError;
+#[doc(hidden)]
+pub use observe::spans::{Collector, CollectorError};
 pub use server::{Running, run, start};
 pub use snapshot::check_files;
 pub use upstream::check_upstream;

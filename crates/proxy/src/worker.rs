@@ -4,19 +4,14 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::{Notify, oneshot};
 
-use crate::message::{Fault, RequestIds};
 use crate::observe::metrics::Shard;
 use crate::snapshot::Snapshot;
-
-/// The least time between one worker's lines about a failing upstream. The metrics count them all.
-const WARNING_INTERVAL: Duration = Duration::from_secs(1);
 
 /// How long a silent connection survives the start of a drain: enough for a request that is
 /// already on its way.
@@ -38,7 +33,6 @@ pub(crate) struct Worker {
     drain: Notify,
     stopping: AtomicBool,
     stop: Notify,
-    last_warning: Mutex<Option<Instant>>,
 }
 
 /// Ends a worker's thread, and what still runs on it, when dropped.
@@ -62,7 +56,6 @@ impl Worker {
             drain: Notify::new(),
             stopping: AtomicBool::new(false),
             stop: Notify::new(),
-            last_warning: Mutex::new(None),
         });
         let (stop, stopped) = oneshot::channel();
         let thread = thread::Builder::new().name("atgate-worker".into());
@@ -138,25 +131,6 @@ impl Worker {
             tokio::time::sleep(DRAIN_GRACE).await;
         })
         .await;
-    }
-
-    /// Counts a fault, and logs it if it is the upstream's. `cause` must hold nothing of the request.
-    pub(crate) fn report(&self, fault: Fault, cause: &str, ids: &RequestIds) {
-        self.metrics.fault(fault);
-        if !fault.is_upstreams() {
-            return;
-        }
-        let mut last = self.last_warning.lock();
-        if last.is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {
-            *last = Some(Instant::now());
-            tracing::warn!(
-                request_id = ids.request(),
-                trace_id = ids.trace(),
-                status = fault.status(),
-                error = cause,
-                "upstream failed",
-            );
-        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! `atgate check`: validates the settings and prints them with every default filled in.
 
 use atgate_gate::{Gate, Probe};
+use atgate_proxy::Collector;
 use atgate_settings::{OtherAudiences, Settings, Source};
 use serde_json::Value;
 
@@ -11,7 +12,7 @@ use crate::terminal::{self, BAD, CAUTION, GOOD};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Also try the issuers, the upstream and the store
+    /// Also try the issuers, the upstream, the store and the collector of spans
     #[arg(long)]
     online: bool,
     #[command(flatten)]
@@ -25,11 +26,17 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let gate = Gate::new(settings.clone()).map_err(Failure::usage)?;
     atgate_proxy::check_files(&settings).map_err(Failure::usage)?;
     terminal::print(&terminal::json(&effective(settings.clone())?))?;
-    for warning in settings.warnings().into_iter().chain(gate.warnings()) {
+    let collector = Collector::from_environment();
+    let of_spans = match &collector {
+        Ok(found) => found.as_ref().and_then(Collector::warning).map(Into::into),
+        Err(cause) => Some(format!("spans are off: {cause}")),
+    };
+    let warnings = settings.warnings().into_iter().chain(gate.warnings());
+    for warning in warnings.chain(of_spans) {
         terminal::note(CAUTION, "warning", &warning);
     }
     if args.online {
-        super::block_on(try_online(&gate, &settings))
+        super::block_on(try_online(&gate, &settings, collector.ok().flatten()))
     } else {
         Ok(())
     }
@@ -70,7 +77,11 @@ fn drop_unset(value: &mut Value) {
     }
 }
 
-async fn try_online(gate: &Gate, settings: &Settings) -> Result<(), Failure> {
+async fn try_online(
+    gate: &Gate,
+    settings: &Settings,
+    collector: Option<Collector>,
+) -> Result<(), Failure> {
     let upstream = async {
         let name = format!("upstream {}", settings.upstream.as_ref()?);
         Some(Probe {
@@ -78,13 +89,21 @@ async fn try_online(gate: &Gate, settings: &Settings) -> Result<(), Failure> {
             result: atgate_proxy::check_upstream(settings).await,
         })
     };
-    let (probes, upstream) = tokio::join!(gate.check_online(), upstream);
+    let collector = async {
+        let collector = collector?;
+        let result = collector.export(Vec::new()).await;
+        Some(Probe {
+            name: format!("collector {}", collector.origin()),
+            result: result.map(|()| "it takes spans".into()),
+        })
+    };
+    let (probes, upstream, collector) = tokio::join!(gate.check_online(), upstream, collector);
     let store_works = (probes.iter()).any(|it| it.name.starts_with("store ") && it.result.is_ok());
     if store_works && let Some(warning) = gate.store_warning().await {
         terminal::note(CAUTION, "warning", &terminal::inert(&warning));
     }
     let mut outcome = Ok(());
-    for Probe { name, result } in probes.into_iter().chain(upstream) {
+    for Probe { name, result } in probes.into_iter().chain(upstream).chain(collector) {
         match result {
             Ok(found) => terminal::note(GOOD, "ok", &format!("{name}: {found}")),
             Err(cause) => {

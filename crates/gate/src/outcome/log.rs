@@ -1,13 +1,12 @@
 //! The rejection log, limited so that a flood of bad requests is not also a flood of lines.
 
-use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use atgate_oauth::{Reason, Refusal};
 use parking_lot::Mutex;
 
 use super::Outcome;
-use crate::request::{RequestContext, trace_id};
+use crate::request::{RequestContext, sent_id, sent_trace_id};
 use crate::rules::RouteLabel;
 
 /// Each reason has its own allowance, so that a flood of one kind hides no other.
@@ -16,28 +15,51 @@ const PERIOD: Duration = Duration::from_secs(1);
 /// Enough to recognise a path.
 const MAX_PATH_BYTES: usize = 200;
 
-static ALLOWANCES: LazyLock<[Mutex<Allowance>; Reason::ALL.len()]> =
-    LazyLock::new(|| std::array::from_fn(|_| Mutex::default()));
+static ALLOWANCES: [LineAllowance; Reason::ALL.len()] =
+    [const { LineAllowance::new(LINES_PER_PERIOD, PERIOD) }; Reason::ALL.len()];
 
-#[derive(Default)]
-struct Allowance {
-    since: Option<Instant>,
+/// How many more lines of one kind may be written in this period.
+///
+/// It is public for the proxy, and is no part of the stable interface.
+pub struct LineAllowance {
+    lines: u32,
+    length: Duration,
+    period: Mutex<Option<Period>>,
+}
+
+struct Period {
+    since: Instant,
     written: u32,
     suppressed: u64,
 }
 
-impl Allowance {
-    /// If a line may be written, gives the number left out since the last one.
-    fn take(&mut self, now: Instant) -> Option<u64> {
-        if (self.since).is_none_or(|since| now.saturating_duration_since(since) >= PERIOD) {
-            (self.since, self.written) = (Some(now), 0);
+impl LineAllowance {
+    /// So many `lines` in each period of this `length`.
+    pub const fn new(lines: u32, length: Duration) -> Self {
+        Self {
+            lines,
+            length,
+            period: Mutex::new(None),
         }
-        if self.written >= LINES_PER_PERIOD {
-            self.suppressed += 1;
+    }
+
+    /// If a line may be written, gives the number left out since the last one.
+    pub fn take(&self, now: Instant) -> Option<u64> {
+        let mut period = self.period.lock();
+        let period = period.get_or_insert(Period {
+            since: now,
+            written: 0,
+            suppressed: 0,
+        });
+        if now.saturating_duration_since(period.since) >= self.length {
+            (period.since, period.written) = (now, 0);
+        }
+        if period.written >= self.lines {
+            period.suppressed += 1;
             return None;
         }
-        self.written += 1;
-        Some(std::mem::take(&mut self.suppressed))
+        period.written += 1;
+        Some(std::mem::take(&mut period.suppressed))
     }
 }
 
@@ -48,30 +70,17 @@ pub(super) fn refusal(
     refusal: &Refusal,
 ) {
     let allowance = ALLOWANCES.get(refusal.reason as usize);
-    let Some(suppressed) = allowance.and_then(|a| a.lock().take(context.request.now.steady)) else {
+    let Some(suppressed) = allowance.and_then(|a| a.take(context.request.now.steady)) else {
         return;
     };
     let path = logged_path(context.target);
     let path = String::from_utf8_lossy(path.get(..MAX_PATH_BYTES).unwrap_or(path));
     let finding = &refusal.finding;
-    let only = |name: &str| {
-        let mut named = context
-            .request
-            .headers
-            .iter()
-            .filter(|it| it.name.eq_ignore_ascii_case(name));
-        named
-            .next()
-            .filter(|_| named.next().is_none())
-            .map(|it| it.value)
-    };
-    // The proxy has replaced any id that is not short, plain text.
-    let request_id = only("x-request-id").and_then(|id| str::from_utf8(id).ok());
     macro_rules! line {
         ($level:ident) => {
             tracing::$level!(
-                request_id,
-                trace_id = only("traceparent").and_then(trace_id),
+                request_id = sent_id(context.request.headers),
+                trace_id = sent_trace_id(context.request.headers),
                 reason = refusal.reason.label(),
                 route = route.name(),
                 method = context.method.get(..32).unwrap_or(context.method),
@@ -122,7 +131,7 @@ mod tests {
 
     #[test]
     fn lines_past_the_allowance_are_counted_in_the_next_period() {
-        let (mut allowance, start) = (Allowance::default(), Instant::now());
+        let (allowance, start) = (LineAllowance::new(LINES_PER_PERIOD, PERIOD), Instant::now());
         for line in 0..LINES_PER_PERIOD + 3 {
             assert_eq!(
                 allowance.take(start),

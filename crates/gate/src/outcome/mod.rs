@@ -14,7 +14,7 @@ use atgate_settings::Settings;
 pub use self::decision::{Action, Answer, Decision, Outcome, Permit};
 pub(crate) use self::forwarding::HeaderPolicy;
 pub use self::forwarding::Treatment;
-pub use self::log::logged_path;
+pub use self::log::{LineAllowance, logged_path};
 use self::metadata::ResourceMetadata;
 use self::rejection::Rejections;
 use crate::evaluation::Evaluation;

@@ -5,6 +5,7 @@ mod context;
 mod cors;
 mod credential;
 mod forward_auth;
+mod ids;
 mod names;
 mod public_url;
 
@@ -17,6 +18,8 @@ pub(crate) use self::cors::Cors;
 pub(crate) use self::credential::{
     CredentialReader, Scheme, authorization, without_cookie, without_parameter,
 };
+pub use self::ids::RequestIds;
+pub(crate) use self::ids::{sent_id, sent_trace_id};
 pub(crate) use self::names::{
     CLIENT_ID, Field, IDENTITY_HEADERS, ISSUER, SUBJECT, Sender, certificate_header,
 };
@@ -89,16 +92,4 @@ pub(crate) fn after_prefix<'a>(text: &'a [u8], prefix: &str) -> Option<&'a [u8]>
 fn unquoted(value: &[u8]) -> &[u8] {
     let inner = (value.strip_prefix(b"\"")).and_then(|rest| rest.strip_suffix(b"\""));
     inner.unwrap_or(value)
-}
-
-/// The trace id in a `traceparent`: its second part, in lower-case hexadecimal and not all zero
-/// (W3C Trace Context §3.2).
-pub fn trace_id(traceparent: &[u8]) -> Option<&str> {
-    let id = traceparent.split(|&byte| byte == b'-').nth(1)?;
-    let is_hex = id
-        .iter()
-        .all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
-    str::from_utf8(id)
-        .ok()
-        .filter(|_| id.len() == 32 && is_hex && id != [b'0'; 32])
 }

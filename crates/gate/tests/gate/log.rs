@@ -89,17 +89,3 @@ fn a_refusal_is_logged_without_its_token_unless_it_is_a_dry_run() {
     let suppressed = &during(|| site.send(&message))[0]["suppressed"];
     assert!(suppressed.parse::<u32>().unwrap() >= 20);
 }
-
-#[test]
-fn only_a_well_formed_trace_id_is_taken() {
-    for (id, is_taken) in [
-        ("0a".repeat(16), true),
-        ("0A".repeat(16), false),
-        ("00".repeat(16), false),
-        ("0a".repeat(15), false),
-    ] {
-        let header = format!("00-{id}-0123456789abcdef-01");
-        let found = atgate_gate::trace_id(header.as_bytes());
-        assert_eq!(found, is_taken.then_some(&*id));
-    }
-}

@@ -1,5 +1,6 @@
 //! What can go wrong in HTTP itself, and the answer that the client gets for it.
 
+use std::borrow::Cow;
 use std::fmt::Display;
 
 use atgate_gate::Answer;
@@ -117,15 +118,15 @@ impl Fault {
 }
 
 /// Why an exchange ended early. The cause holds nothing of either message.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Failure {
     pub(crate) fault: Fault,
-    pub(crate) cause: String,
+    pub(crate) cause: Cow<'static, str>,
 }
 
 impl Failure {
     pub(crate) fn new(fault: Fault, cause: impl Display) -> Self {
-        let cause = cause.to_string();
+        let cause = cause.to_string().into();
         Self { fault, cause }
     }
 
@@ -136,9 +137,14 @@ impl Failure {
 
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
-        match fault {
-            Fault::UpstreamTimeout => Self::new(fault, "no answer within timeouts.upstream"),
-            _ => Self::new(fault, fault.label()),
+        let cause = match fault {
+            Fault::UpstreamTimeout => "no answer within timeouts.upstream",
+            Fault::UpstreamFailed => fault.label(),
+            _ => fault.row().2,
+        };
+        Self {
+            fault,
+            cause: cause.into(),
         }
     }
 }

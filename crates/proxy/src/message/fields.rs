@@ -43,7 +43,7 @@ pub(crate) fn is_hop_by_hop(name: &str) -> bool {
 }
 
 /// CGI-style servers read `_` as `-`, so `Transfer_Encoding` counts too. `known` is in lower case.
-pub(crate) fn is_spelling_of(name: &str, known: &str) -> bool {
+fn is_spelling_of(name: &str, known: &str) -> bool {
     let is_same =
         |(own, sent): (u8, u8)| own == sent.to_ascii_lowercase() || (own == b'-' && sent == b'_');
     known.len() == name.len() && known.bytes().zip(name.bytes()).all(is_same)

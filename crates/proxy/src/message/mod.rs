@@ -4,12 +4,10 @@ mod fault;
 mod fields;
 mod head;
 mod outbound;
-mod request_id;
 mod side;
 
 pub(crate) use fault::{Failure, Fault};
 pub(crate) use fields::{Fields, HopByHop, has_media_type, is_hop_by_hop, lists};
 pub(crate) use head::{Author, Kind, RequestHead, ResponseHead, Shape, Version};
 pub(crate) use outbound::Outbound;
-pub(crate) use request_id::{REQUEST_ID, RequestIds};
 pub(crate) use side::{Client, Delivery, Presence, Upstream};

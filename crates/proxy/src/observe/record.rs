@@ -1,12 +1,12 @@
-//! What one request leaves behind: its counts, its timings and its line in the access log.
+//! What one request leaves behind: its counts, its timings and its lines in the log.
 
 use std::net::IpAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use atgate_gate::{Action, Decision, Request, logged_path};
+use atgate_gate::{Action, Decision, LineAllowance, Request, RequestIds, logged_path};
 use atgate_settings::Settings;
 
-use crate::message::{RequestIds, Version};
+use crate::message::{Failure, Fault, Version};
 use crate::observe::metrics::{Path, Shard};
 
 /// The target of access lines, which pass at every `log.level`.
@@ -15,7 +15,14 @@ pub(crate) const ACCESS_LOG: &str = "atgate::access";
 /// Bytes of a method or path that a line keeps, so that a client cannot flood the log.
 const MAX_LOGGED_BYTES: usize = 1024;
 
-/// A request that has been decided and is not yet answered.
+/// Lines for each kind of fault. They come in floods with one cause, so a few say it all.
+const FAULT_LINES: u32 = 5;
+const FAULT_PERIOD: Duration = Duration::from_secs(2);
+
+static ALLOWANCES: [LineAllowance; Fault::ALL.len()] =
+    [const { LineAllowance::new(FAULT_LINES, FAULT_PERIOD) }; Fault::ALL.len()];
+
+/// A request that has been decided and has no response yet.
 pub(crate) struct Record {
     started: Instant,
     line: Option<Box<AccessLine>>,
@@ -88,6 +95,35 @@ impl Record {
             peer = line.peer.map(|ip| ip.to_string()),
             "request",
         );
+    }
+}
+
+/// Counts a failure, and logs it unless it is the ordinary end of a stream. The client's error
+/// carries the request's id, which must lead somewhere.
+pub(crate) fn failed(metrics: &Shard, ids: &RequestIds, Failure { fault, cause }: &Failure) {
+    metrics.fault(*fault);
+    if matches!(fault, Fault::ClientGone | Fault::TokenExpired) {
+        return;
+    }
+    let allowance = ALLOWANCES.get(*fault as usize);
+    let Some(suppressed) = allowance.and_then(|it| it.take(Instant::now())) else {
+        return;
+    };
+    macro_rules! line {
+        ($level:ident, $message:literal) => {
+            tracing::$level!(
+                request_id = ids.request(),
+                trace_id = ids.trace(),
+                status = fault.status(),
+                error = &**cause,
+                suppressed = Some(suppressed).filter(|count| *count > 0),
+                $message,
+            )
+        };
+    }
+    match fault.is_upstreams() {
+        true => line!(warn, "upstream failed"),
+        false => line!(info, "bad request"),
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use atgate_gate::{
-    Action, Answer, CacheResult, Decision, MAX_FORM_BYTES, Now, Permit, Reason, Request,
+    Action, Answer, CacheResult, Decision, MAX_FORM_BYTES, Now, Permit, Reason, Request, RequestIds,
 };
 use httparse::Header;
 use tokio::time::timeout;
@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use super::Caller;
 use super::rewrite::rewrite;
 use crate::message::{
-    Client, Fault, Fields, Kind, Outbound, RequestHead, RequestIds, ResponseHead, Shape, Version,
+    Client, Failure, Fault, Fields, Kind, Outbound, RequestHead, ResponseHead, Shape, Version,
 };
 use crate::observe::record::Record;
 use crate::observe::spans::{Span, TRACEPARENT};
@@ -37,9 +37,11 @@ pub(crate) struct Admission {
 pub(super) enum Verdict {
     Forward(Permit, Outbound),
     Answer(Answer),
-    Fault(Fault),
+    Fault(Failure),
     /// The gate must wait for someone, or see the body.
     Undecided(Box<OwnedHead>),
+    /// A decision is being made. A request that ends so is refused.
+    Open,
 }
 
 /// A copy of a head, for a decision that waits.
@@ -55,27 +57,22 @@ impl Admission {
     /// Decides on `head` if that takes no wait.
     pub(crate) fn new(caller: &Caller, head: &RequestHead<'_>) -> Self {
         if head.method == "CONNECT" {
-            return Self::refused(caller, Fault::MethodUnsupported, head);
+            return Self::refused(caller, Fault::MethodUnsupported.into(), head);
         }
-        let mut admission = Self::refused(caller, Fault::BadRequest, head);
-        // The gate, its log and the upstream all see the one id.
+        let mut admission = Self::open(caller, head);
+        // The gate, its log and the upstream all see the one id, and the one trace.
         let ids = admission.ids.clone();
-        let sent = head
-            .fields
-            .iter()
-            .filter(|it| !RequestIds::is_field(it.name));
-        admission.span = Span::start(head.fields);
         let traceparent = admission.span.as_ref().map(|span| span.traceparent());
+        let sent = (head.fields.iter()).filter(|it| !RequestIds::is_header(it.name));
         let mut fields = Fields::new();
         fields.extend(sent.copied());
-        fields.push(ids.field());
+        fields.push(ids.header());
         if let (Some(span), Some(value)) = (&admission.span, &traceparent) {
             fields.retain(|it| !span.replaces(it.name));
             fields.push(Header {
                 name: TRACEPARENT,
                 value: value.as_bytes(),
             });
-            admission.ids.follow(value.as_bytes());
         }
         let request = Request {
             method: head.method,
@@ -102,21 +99,29 @@ impl Admission {
     }
 
     /// A request that gets no decision. `head` is what could be read of it.
-    pub(crate) fn refused(caller: &Caller, fault: Fault, head: &RequestHead<'_>) -> Self {
+    pub(crate) fn refused(caller: &Caller, failure: Failure, head: &RequestHead<'_>) -> Self {
+        Self {
+            verdict: Verdict::Fault(failure),
+            ..Self::open(caller, head)
+        }
+    }
+
+    fn open(caller: &Caller, head: &RequestHead<'_>) -> Self {
         let snapshot = caller.worker.snapshot();
         let mut shape = Shape::of(head);
         // A fault in gRPC's form has status 200, which tells an asking proxy to let the call in.
         if snapshot.settings().forward_auth {
             shape.kind = Kind::Plain;
         }
+        let mut ids = RequestIds::of(head.fields);
         Self {
+            span: Span::start(head, caller.ip, snapshot.tls.is_some(), &mut ids),
             snapshot,
             shape,
-            ids: RequestIds::of(head.fields),
+            ids,
             record: None,
-            span: None,
             was_costly: false,
-            verdict: Verdict::Fault(fault),
+            verdict: Verdict::Open,
         }
     }
 
@@ -135,13 +140,13 @@ impl Admission {
                     .map(|(name, value)| name.len() + value.len());
                 head.target.len() + fields.sum::<usize>()
             }
-            Verdict::Answer(_) | Verdict::Fault(_) => 0,
+            Verdict::Answer(_) | Verdict::Fault(_) | Verdict::Open => 0,
         }
     }
 
     /// Follows [`Verdict::Undecided`]. Every wait is bounded.
     pub(super) async fn decide(&mut self, caller: &Caller, client: &mut impl Client) {
-        let undecided = std::mem::replace(&mut self.verdict, Verdict::Fault(Fault::BadRequest));
+        let undecided = std::mem::replace(&mut self.verdict, Verdict::Open);
         let Verdict::Undecided(head) = undecided else {
             return;
         };
@@ -167,7 +172,7 @@ impl Admission {
         let form = timeout(snapshot.settings().timeouts.header, self.read_form(client)).await;
         let form = match form.unwrap_or(Err(Fault::ClientStalled)) {
             Ok(form) => form,
-            Err(fault) => return self.verdict = Verdict::Fault(fault),
+            Err(fault) => return self.verdict = Verdict::Fault(fault.into()),
         };
         request.form = Some(form.get(..=MAX_FORM_BYTES).unwrap_or(&form));
         request.now = Now::read();
@@ -175,7 +180,7 @@ impl Admission {
         self.settle(caller, head.version, &request, decision);
         match &mut self.verdict {
             Verdict::Forward(..) if form.len() > MAX_FORM_BYTES => {
-                self.verdict = Verdict::Fault(Fault::BadRequest);
+                self.verdict = Verdict::Fault(Fault::BadRequest.into());
             }
             Verdict::Forward(_, outbound) => outbound.push(&form),
             _ => {}
@@ -231,7 +236,7 @@ impl Admission {
             &decision,
         ));
         if let Some(span) = &mut self.span {
-            span.decided(request, self.ids.request(), caller.ip, &decision);
+            span.decided(&decision);
         }
         self.was_costly = decision.cache == Some(CacheResult::Miss);
         self.verdict = match decision.action {
@@ -240,7 +245,7 @@ impl Admission {
                 Verdict::Forward(permit, outbound)
             }
             Action::Answer(answer) => Verdict::Answer(answer),
-            Action::ReadForm => Verdict::Fault(Fault::BadRequest),
+            Action::ReadForm => Verdict::Open,
         };
     }
 }

@@ -14,6 +14,7 @@ use super::duplex::Duplex;
 use crate::message::{
     Author, Client, Delivery, Failure, Fault, Kind, Outbound, ResponseHead, Upstream,
 };
+use crate::observe::record;
 use crate::snapshot::Snapshot;
 use crate::transport::{Alarm, Bodies};
 use crate::upstream::{self, Link};
@@ -91,15 +92,15 @@ async fn refuse(
     alarm: &mut Alarm,
     admission: &Admission,
 ) -> (u16, Ending) {
-    let fault = match &admission.verdict {
+    let failure = match &admission.verdict {
         Verdict::Answer(answer) => {
             let ending = respond(caller, client, alarm, admission, answer, Author::Atgate).await;
             return (answer.status, ending);
         }
-        Verdict::Fault(fault) => *fault,
-        Verdict::Forward(..) | Verdict::Undecided(_) => Fault::BadRequest,
+        Verdict::Fault(failure) => failure.clone(),
+        Verdict::Forward(..) | Verdict::Undecided(_) | Verdict::Open => Fault::BadRequest.into(),
     };
-    Box::pin(fail(caller, client, alarm, admission, fault.into(), None)).await
+    Box::pin(fail(caller, client, alarm, admission, failure, None)).await
 }
 
 /// Finds a connection, and sends the request again where that is harmless.
@@ -207,10 +208,11 @@ async fn fail(
     client: &mut impl Client,
     alarm: &mut Alarm,
     admission: &Admission,
-    Failure { fault, cause }: Failure,
+    failure: Failure,
     begun: Option<u16>,
 ) -> (u16, Ending) {
-    caller.worker.report(fault, &cause, &admission.ids);
+    record::failed(&caller.worker.metrics, &admission.ids, &failure);
+    let fault = failure.fault;
     let ending = match (begun, fault) {
         (_, Fault::ClientGone) | (Some(_), Fault::ClientStalled | Fault::TokenExpired) => {
             Ending::Abandoned
@@ -255,7 +257,7 @@ async fn respond(
         has_body,
         author,
     };
-    let id = admission.ids.field();
+    let id = admission.ids.header();
     let fields = answer
         .headers
         .iter()

@@ -1,8 +1,8 @@
 //! The request that the upstream gets, written anew from the very facts that the gate decided on.
 
-use atgate_gate::{Permit, Request, Treatment};
+use atgate_gate::{Permit, Request, RequestIds, Treatment};
 
-use crate::message::{HopByHop, Outbound, REQUEST_ID, Shape, is_hop_by_hop};
+use crate::message::{HopByHop, Outbound, Shape, is_hop_by_hop};
 use crate::snapshot::Snapshot;
 use crate::transport::Buffer;
 use crate::transport::http1::put_field;
@@ -72,7 +72,7 @@ fn put_fields(snapshot: &Snapshot, request: &Request<'_>, permit: &Permit, out: 
 
 /// Without these the upstream would read the request differently from the gate, or from the log.
 fn is_protected(name: &str) -> bool {
-    ["host", "content-type", REQUEST_ID]
+    ["host", "content-type", RequestIds::HEADER]
         .iter()
         .any(|protected| name.eq_ignore_ascii_case(protected))
 }

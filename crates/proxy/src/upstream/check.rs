@@ -15,7 +15,10 @@ pub async fn check_upstream(settings: &Settings) -> Result<String, String> {
         .connect(Kind::Plain, settings.timeouts.connect)
         .await;
     Ok(
-        match (link.map_err(|failure| failure.cause)?, &upstream.trust) {
+        match (
+            link.map_err(|failure| failure.cause.into_owned())?,
+            &upstream.trust,
+        ) {
             (_, Some(trust)) => format!("its certificate is valid for {}", trust.server_name),
             (Link::Http2(_), None) => "it takes connections and speaks HTTP/2".into(),
             (Link::Http1(_), None) => "it takes connections".into(),

@@ -1,7 +1,8 @@
 //! An explanation, as text for a person and as JSON for a script.
 
 use anstyle::Style;
-use atgate_gate::{Action, Explanation, Finding, Outcome};
+use atgate_gate::{Action, Explanation, Finding, Outcome, RequestIds};
+use atgate_proxy::{Collector, CollectorError};
 use atgate_settings::Settings;
 use serde_json::{Map, Value, json};
 
@@ -23,6 +24,8 @@ pub(super) struct Report<'a> {
     settings: &'a Settings,
     request: &'a SampleRequest<'a>,
     explanation: Explanation,
+    /// Where this environment sends spans.
+    collector: Result<Option<Collector>, CollectorError>,
 }
 
 impl<'a> Report<'a> {
@@ -35,6 +38,7 @@ impl<'a> Report<'a> {
             settings,
             request,
             explanation,
+            collector: Collector::from_environment(),
         }
     }
 
@@ -73,6 +77,9 @@ impl<'a> Report<'a> {
             "claims": self.request.sample.claims,
             "steps": findings.iter().map(step).collect::<Value>(),
             "upstream_headers": headers.collect::<Map<_, _>>(),
+            "request_id": self.request.kept_id(),
+            "trace_id": self.request.ids.trace(),
+            "collector": self.collector.iter().flatten().next().map(Collector::origin),
         })
     }
 
@@ -82,16 +89,16 @@ impl<'a> Report<'a> {
             .headers
             .iter()
             .map(|(name, value)| format!("  {}", inert(&format!("{name}: {value}"))));
-        // The relay adds these, and in forward-auth there is none.
+        // The relay adds this one, and in forward-auth there is none.
         let is_relayed = !self.explanation.headers.is_empty() && !self.settings.forward_auth;
-        let ids = is_relayed.then(|| {
-            format!("  {FAINT}and X-Request-Id, with a new traceparent if spans are on{FAINT:#}")
-        });
+        let id = self.request.kept_id().unwrap_or("(a new UUID)");
+        let headers = headers.chain(is_relayed.then(|| format!("  {}: {id}", RequestIds::HEADER)));
         let sections = [
             ("Token", self.token()),
             ("Request", self.request()),
             ("Steps", self.steps()),
-            ("Headers for the upstream", headers.chain(ids).collect()),
+            ("Headers for the upstream", headers.collect()),
+            ("Following it", self.trail()),
         ];
         let mut text = String::new();
         for (heading, lines) in sections.into_iter().filter(|(_, lines)| !lines.is_empty()) {
@@ -235,6 +242,27 @@ impl<'a> Report<'a> {
             .into_iter()
             .chain(others)
             .map(|line| format!("  {}", inert(&line)))
+            .collect()
+    }
+
+    /// How the request would be found again. Nothing, if it has only an id that atgate would make up.
+    fn trail(&self) -> Vec<String> {
+        let (ids, kept) = (&self.request.ids, self.request.kept_id());
+        let id = match kept {
+            Some(id) => Some(format!("{id}  {FAINT}(the client's){FAINT:#}")),
+            None => (self.request.gave_id())
+                .then(|| "a new UUID, since the client's is not one short, plain value".into()),
+        };
+        let spans = match &self.collector {
+            Ok(collector) => collector.as_ref().map(|collector| {
+                let origin = collector.origin();
+                format!("sent to {origin}; the upstream's traceparent names atgate's")
+            }),
+            Err(cause) => Some(format!("off: {cause}")),
+        };
+        let trace = ids.trace().map(str::to_owned);
+        let rows = [("request id", id), ("trace id", trace), ("spans", spans)].into_iter();
+        rows.filter_map(|(name, value)| Some(format!("  {name:10}  {}", value?)))
             .collect()
     }
 

@@ -1,8 +1,9 @@
 //! The request that carries the token to the gate.
 
-use atgate_gate::{Action, Explanation, Now, Peer, Policy, Request};
+use atgate_gate::{Action, Explanation, Now, Peer, Policy, Request, RequestIds};
 use atgate_oauth::form::{JWT_CLIENT, JWT_GRANT};
 use atgate_settings::{Route, Settings};
+use httparse::Header;
 use url::form_urlencoded;
 
 use super::Args;
@@ -18,8 +19,10 @@ pub(super) struct SampleRequest<'a> {
     pub(super) now: Now,
     /// Whether the route turned out to be a token endpoint.
     pub(super) is_assertion: bool,
+    /// As the proxy would choose them.
+    pub(super) ids: RequestIds,
     host: String,
-    headers: Vec<(&'a str, &'a str)>,
+    headers: Vec<Header<'a>>,
     peer: Peer,
     scope: Option<&'a str>,
 }
@@ -45,8 +48,12 @@ impl<'a> SampleRequest<'a> {
             let (name, value) = line
                 .split_once(':')
                 .ok_or_else(|| Failure::usage("write --header as 'Name: value'"))?;
-            Ok((name.trim(), value.trim()))
+            Ok(Header {
+                name: name.trim(),
+                value: value.trim().as_bytes(),
+            })
         });
+        let headers: Vec<_> = headers.collect::<Result<_, Failure>>()?;
         let certificate = args.client_certificate.as_ref().map(|file| {
             key_file::read(file, |pem| {
                 atgate_crypto::certificate_thumbprint(pem.as_bytes())
@@ -80,7 +87,8 @@ impl<'a> SampleRequest<'a> {
                 .or(route_host.as_deref())
                 .unwrap_or("localhost")
                 .to_owned(),
-            headers: headers.collect::<Result<_, _>>()?,
+            ids: RequestIds::of(&headers),
+            headers,
             // An address reserved for documentation, which stands for any client.
             peer: Peer::new(
                 args.client_address.or(Some([192, 0, 2, 1].into())),
@@ -91,12 +99,22 @@ impl<'a> SampleRequest<'a> {
         })
     }
 
+    pub(super) fn gave_id(&self) -> bool {
+        (self.headers.iter()).any(|given| RequestIds::is_header(given.name))
+    }
+
+    /// The request's id, if it is the one that the client gave.
+    pub(super) fn kept_id(&self) -> Option<&str> {
+        let id = self.ids.header();
+        (self.headers.iter().any(|given| given.value == id.value)).then(|| self.ids.request())
+    }
+
     /// Sends the token as an access token, and in a form if the route asks for one.
     pub(super) async fn run(&mut self, policy: &Policy) -> Explanation {
         let has_proof = self
             .headers
             .iter()
-            .any(|(name, _)| name.eq_ignore_ascii_case("dpop"));
+            .any(|header| header.name.eq_ignore_ascii_case("dpop"));
         let scheme = if self.pasted.dpop || has_proof {
             "DPoP"
         } else {
@@ -176,12 +194,10 @@ impl<'a> SampleRequest<'a> {
     }
 
     async fn send(&self, policy: &Policy, own: (&str, &str), form: Option<&[u8]>) -> Explanation {
-        let headers: Vec<_> = (self.headers.iter().chain([&own]))
-            .map(|(name, value)| httparse::Header {
-                name,
-                value: value.as_bytes(),
-            })
-            .collect();
+        let (name, value) = (own.0, own.1.as_bytes());
+        let given = (self.headers.iter().copied()).filter(|it| !RequestIds::is_header(it.name));
+        let added = [Header { name, value }, self.ids.header()];
+        let headers: Vec<_> = given.chain(added).collect();
         let request = Request {
             method: &self.method,
             target: self.target.as_bytes(),

@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout};
 
 use self::response::Probe;
 use super::{LINGER_QUIET, LINGER_TOTAL, MAX_FIELDS, MAX_HEAD_BYTES};
-use crate::message::{Fault, RequestHead, Shape, Version};
+use crate::message::{Failure, Fault, RequestHead, Shape, Version};
 use crate::relay::{Admission, Caller, Ending, discard, exchange};
 use crate::transport::http1::Connection;
 use crate::transport::{Alarm, Batched, Bodies};
@@ -183,9 +183,9 @@ impl Session<'_> {
             Ok(Some(head)) => head,
             Ok(None) if bytes.len() < MAX_HEAD_BYTES => return None,
             Ok(None) | Err(HeadError::TooManyFields) => {
-                return Some(self.refuse(Fault::HeadTooLarge));
+                return Some(self.refuse(Fault::HeadTooLarge.into()));
             }
-            Err(_) => return Some(self.refuse(Fault::BadRequest)),
+            Err(cause) => return Some(self.refuse(Failure::new(Fault::BadRequest, cause))),
         };
         let request = RequestHead {
             version: if head.is_http11 {
@@ -217,11 +217,11 @@ impl Session<'_> {
         Some(Start::Request(admission))
     }
 
-    fn refuse(&mut self, fault: Fault) -> Start {
+    fn refuse(&mut self, failure: Failure) -> Start {
         let is_head = self.connection.input.bytes().starts_with(b"HEAD ");
         let head = RequestHead::unreadable(if is_head { "HEAD" } else { "GET" });
         (self.is_http11, self.stays, self.has_final_head) = (true, false, false);
-        Start::Request(Admission::refused(self.caller, fault, &head))
+        Start::Request(Admission::refused(self.caller, failure, &head))
     }
 
     /// Ends the output. If it `lingers`, reads the input away so that the response survives.

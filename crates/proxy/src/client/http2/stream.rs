@@ -127,8 +127,8 @@ fn admit(caller: &Caller, parts: &Parts, has_body: bool) -> Admission {
         || named(&CONTENT_LENGTH).nth(1).is_some()
         || fields.iter().any(is_odd);
     match (is_too_large, is_malformed) {
-        (true, _) => Admission::refused(caller, Fault::HeadTooLarge, &head),
-        (_, true) => Admission::refused(caller, Fault::BadRequest, &head),
+        (true, _) => Admission::refused(caller, Fault::HeadTooLarge.into(), &head),
+        (_, true) => Admission::refused(caller, Fault::BadRequest.into(), &head),
         _ => Admission::new(caller, &head),
     }
 }

@@ -2,13 +2,14 @@
 //!
 //! They are on only if the environment names a collector. Otherwise a request pays for one load.
 
-mod export;
+mod collector;
+mod queue;
 
 use std::net::IpAddr;
 use std::sync::OnceLock;
 use std::time::{Instant, SystemTime};
 
-use atgate_gate::{Call, Decision, Request, logged_path};
+use atgate_gate::{Call, Decision, RequestIds, logged_path};
 use httparse::Header;
 use opentelemetry::propagation::{Extractor, TextMapPropagator};
 use opentelemetry::trace::{SpanContext, SpanId, SpanKind, Status, TraceContextExt, TraceFlags};
@@ -16,13 +17,18 @@ use opentelemetry::{Context, InstrumentationScope, KeyValue};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{Config, SamplingDecision, SpanData};
 
-use self::export::Queue;
+pub use self::collector::{Collector, CollectorError};
+use self::queue::Queue;
+use crate::message::{RequestHead, Version};
 
 pub(crate) const TRACEPARENT: &str = "traceparent";
 const TRACESTATE: &str = "tracestate";
 
 /// What W3C Trace Context §3.3.1.5 asks to be carried of `tracestate`. It bounds the path too.
 const MAX_TEXT_BYTES: usize = 512;
+
+/// Those of a request's span, when it has every one.
+const MAX_ATTRIBUTES: usize = 11;
 
 /// Any other is named `_OTHER`, so that a client cannot make up span names.
 const METHODS: [&str; 8] = [
@@ -42,7 +48,8 @@ struct Tracer {
 /// Starts exporting if the environment asks for it. Spans are never worth a failure to start.
 pub(crate) fn start() {
     TRACER.get_or_init(|| {
-        let queue = Queue::start().inspect_err(|error| tracing::error!(%error, "spans are off"));
+        let queue = Collector::from_environment().and_then(|it| it.map(Queue::start).transpose());
+        let queue = queue.inspect_err(|error| tracing::error!(%error, "spans are off"));
         let scope = InstrumentationScope::builder("atgate").with_version(env!("CARGO_PKG_VERSION"));
         Some(Tracer {
             queue: queue.ok()??,
@@ -78,10 +85,18 @@ pub(crate) struct Span {
 }
 
 impl Span {
-    /// `None` if spans are off.
+    /// `None` if spans are off. Otherwise `ids` follows the span's trace, which may be a new one.
     #[inline]
-    pub(crate) fn start(fields: &[Header<'_>]) -> Option<Box<Self>> {
-        Some(Self::new(TRACER.get()?.as_ref()?, fields))
+    pub(crate) fn start(
+        head: &RequestHead<'_>,
+        peer: Option<IpAddr>,
+        is_tls: bool,
+        ids: &mut RequestIds,
+    ) -> Option<Box<Self>> {
+        let mut span = Self::new(TRACER.get()?.as_ref()?, head.fields);
+        ids.follow(span.traceparent.as_bytes());
+        span.describe(head, peer, is_tls, ids.request());
+        Some(span)
     }
 
     #[cold]
@@ -131,33 +146,47 @@ impl Span {
             || (!self.has_parent && name.eq_ignore_ascii_case(TRACESTATE))
     }
 
-    /// Notes what was asked and decided: nothing of the token, and no query.
-    pub(crate) fn decided(
-        &mut self,
-        request: &Request<'_>,
-        id: &str,
-        peer: Option<IpAddr>,
-        decision: &Decision,
-    ) {
+    /// Notes what was asked: nothing of the token, and no query.
+    #[cold]
+    fn describe(&mut self, head: &RequestHead<'_>, peer: Option<IpAddr>, is_tls: bool, id: &str) {
         let Some(data) = &mut self.data else { return };
-        let method = METHODS.into_iter().find(|known| *known == request.method);
-        let path = logged_path(request.target);
+        data.attributes.reserve_exact(MAX_ATTRIBUTES);
+        data.attributes.extend([
+            KeyValue::new("atgate.request_id", id.to_owned()),
+            KeyValue::new("url.scheme", if is_tls { "https" } else { "http" }),
+        ]);
+        let peer = peer.map(|ip| KeyValue::new("network.peer.address", ip.to_string()));
+        data.attributes.extend(peer);
+        // A head that could not be read has only stand-ins for the rest.
+        if head.target.is_empty() {
+            return;
+        }
+        let method = METHODS.into_iter().find(|known| *known == head.method);
+        let path = logged_path(head.target);
         let path = String::from_utf8_lossy(path.get(..MAX_TEXT_BYTES).unwrap_or(path));
-        let route = decision.route.name();
-        data.name = format!("{} {route}", method.unwrap_or("HTTP")).into();
+        let version = match head.version {
+            Version::Http10 => "1.0",
+            Version::Http11 => "1.1",
+            Version::Http2 => "2",
+        };
+        data.name = method.unwrap_or("HTTP").into();
         data.attributes.extend([
             KeyValue::new("http.request.method", method.unwrap_or("_OTHER")),
-            KeyValue::new("http.route", route),
             KeyValue::new("url.path", path.into_owned()),
-            KeyValue::new("atgate.request_id", id.to_owned()),
+            KeyValue::new("network.protocol.version", version),
+        ]);
+    }
+
+    pub(crate) fn decided(&mut self, decision: &Decision) {
+        let Some(data) = &mut self.data else { return };
+        let route = decision.route.name();
+        data.name = format!("{} {route}", data.name).into();
+        data.attributes.extend([
+            KeyValue::new("http.route", route),
             KeyValue::new("atgate.outcome", decision.outcome.label()),
         ]);
-        let reason = decision
-            .reason
-            .map(|reason| KeyValue::new("atgate.reason", reason.label()));
-        let peer =
-            peer.map(|ip| KeyValue::new("network.peer.address", ip.to_canonical().to_string()));
-        data.attributes.extend(reason.into_iter().chain(peer));
+        let reason = (decision.reason).map(|it| KeyValue::new("atgate.reason", it.label()));
+        data.attributes.extend(reason);
     }
 
     /// Sends a child for each call.
@@ -199,6 +228,9 @@ impl Span {
         ));
         // By OpenTelemetry's conventions a 4xx is the client's error, and no failure of a server.
         if status >= 500 || !is_whole {
+            let kind = is_whole.then(|| status.to_string());
+            let kind = KeyValue::new("error.type", kind.unwrap_or_else(|| "cut".into()));
+            data.attributes.push(kind);
             data.status = Status::error("");
         }
     }

@@ -3,65 +3,79 @@
 use httparse::Header;
 use smallvec::SmallVec;
 
-use super::fields::is_spelling_of;
-
-pub(crate) const REQUEST_ID: &str = "X-Request-Id";
+use super::names::looks_like;
 
 /// Room for the ids of Envoy, nginx and the cloud balancers.
 const MAX_ID_BYTES: usize = 128;
 
 /// A request's `X-Request-Id`, and the trace id of its `traceparent`.
+///
+/// It is public for the proxy and `explain`, and is no part of the stable interface.
 #[derive(Clone)]
-pub(crate) struct RequestIds {
+pub struct RequestIds {
     request: SmallVec<[u8; 40]>,
     trace: Option<[u8; 32]>,
 }
 
 impl RequestIds {
+    /// The header that carries a request's id.
+    pub const HEADER: &str = "X-Request-Id";
+
     /// Keeps the client's id if it sent exactly one, and that is short, plain text.
-    pub(crate) fn of(fields: &[Header<'_>]) -> Self {
-        let only = |name: &str| {
-            let mut named = fields
-                .iter()
-                .filter(|it| it.name.eq_ignore_ascii_case(name));
-            named
-                .next()
-                .filter(|_| named.next().is_none())
-                .map(|it| it.value)
-        };
+    pub fn of(headers: &[Header<'_>]) -> Self {
         Self {
-            request: match only(REQUEST_ID).filter(|id| is_plain(id)) {
-                Some(id) => SmallVec::from_slice(id),
+            request: match sent_id(headers) {
+                Some(id) => SmallVec::from_slice(id.as_bytes()),
                 None => SmallVec::from_slice(&random_uuid()),
             },
-            trace: only("traceparent").and_then(trace_id),
+            trace: sent_trace_id(headers).and_then(|id| id.as_bytes().try_into().ok()),
         }
     }
 
-    /// Takes the trace id of atgate's own `traceparent`, which may have started a trace.
-    pub(crate) fn follow(&mut self, traceparent: &[u8]) {
-        self.trace = trace_id(traceparent);
+    /// Takes the id of the trace that atgate's span belongs to, which it may have started.
+    pub fn follow(&mut self, traceparent: &[u8]) {
+        self.trace = trace_id(traceparent).and_then(|id| id.as_bytes().try_into().ok());
     }
 
-    /// Whether some server would read a field of this name as the request's id.
-    pub(crate) fn is_field(name: &str) -> bool {
-        is_spelling_of(name, "x-request-id")
+    /// Whether some server would read a header of this name as the request's id.
+    #[inline]
+    pub fn is_header(name: &str) -> bool {
+        name.len() == Self::HEADER.len() && looks_like(Self::HEADER, name)
     }
 
-    pub(crate) fn field(&self) -> Header<'_> {
+    /// The request's id, as a header.
+    pub fn header(&self) -> Header<'_> {
         Header {
-            name: REQUEST_ID,
+            name: Self::HEADER,
             value: &self.request,
         }
     }
 
-    pub(crate) fn request(&self) -> &str {
+    /// The request's id.
+    pub fn request(&self) -> &str {
         str::from_utf8(&self.request).unwrap_or_default()
     }
 
-    pub(crate) fn trace(&self) -> Option<&str> {
+    /// The trace's id, if the request is part of one.
+    pub fn trace(&self) -> Option<&str> {
         str::from_utf8(self.trace.as_ref()?).ok()
     }
+}
+
+pub(crate) fn sent_id<'a>(headers: &[Header<'a>]) -> Option<&'a str> {
+    str::from_utf8(only(headers, RequestIds::HEADER).filter(|id| is_plain(id))?).ok()
+}
+
+pub(crate) fn sent_trace_id<'a>(headers: &[Header<'a>]) -> Option<&'a str> {
+    trace_id(only(headers, "traceparent")?)
+}
+
+/// The value of a header that is not repeated.
+#[inline]
+fn only<'a>(headers: &[Header<'a>], name: &str) -> Option<&'a [u8]> {
+    let mut named = (headers.iter()).filter(|it| it.name.eq_ignore_ascii_case(name));
+    let first = named.next()?;
+    named.next().is_none().then_some(first.value)
 }
 
 /// Nothing that a log, a header or a page would have to escape.
@@ -82,11 +96,14 @@ fn random_uuid() -> [u8; 36] {
     text
 }
 
-fn trace_id(traceparent: &[u8]) -> Option<[u8; 32]> {
-    atgate_gate::trace_id(traceparent)?
-        .as_bytes()
-        .try_into()
+/// The second part of a `traceparent`, in lower-case hexadecimal and not all zero (W3C Trace
+/// Context §3.2).
+fn trace_id(traceparent: &[u8]) -> Option<&str> {
+    let id = traceparent.split(|&byte| byte == b'-').nth(1)?;
+    let is_hex = (id.iter()).all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+    str::from_utf8(id)
         .ok()
+        .filter(|_| id.len() == 32 && is_hex && id != [b'0'; 32])
 }
 
 #[cfg(test)]
@@ -114,8 +131,11 @@ mod tests {
             &[&long],
             &["a", "a"],
         ] {
-            let lengths: Vec<_> =
-                (ids(REQUEST_ID, sent).request().split('-').map(str::len)).collect();
+            let lengths: Vec<_> = (ids(RequestIds::HEADER, sent)
+                .request()
+                .split('-')
+                .map(str::len))
+            .collect();
             assert_eq!(lengths, [8, 4, 4, 4, 12], "{sent:?}");
         }
         assert_ne!(ids("a", &[]).request(), ids("a", &[]).request());

@@ -2,6 +2,7 @@
 
 import contextlib
 import resource
+import signal
 import threading
 
 import pytest
@@ -53,6 +54,16 @@ def test_at_the_file_limit_the_admin_port_still_answers(lab):
         assert_admin_answers(site)
         assert first.ask(site.request()).status == 200
     assert_recovers(site, [first, *crowd])
+
+
+def test_connections_that_arrive_together_are_all_taken(lab):
+    site = RawSite(lab)
+    site.atgate.signal(signal.SIGSTOP)
+    try:
+        waiting = [site.wire() for _ in range(300)]
+    finally:
+        site.atgate.signal(signal.SIGCONT)
+    assert [wire.ask(site.request()).status for wire in waiting] == [200] * 300
 
 
 def test_silent_clients_cannot_take_the_admin_port(lab):

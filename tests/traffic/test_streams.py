@@ -4,13 +4,14 @@ import asyncio
 import contextlib
 import queue
 import time
+from pathlib import Path
 
 import pytest
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from testkit.raw_site import RawSite
-from testkit.waiting import PATIENCE
+from testkit.waiting import PATIENCE, wait_until
 from testkit.websocket_peer import open_websocket, websocket_upstream
 from testkit.wire import chunk, head_bytes, request_bytes
 
@@ -52,6 +53,22 @@ def open_events(lab, events, **settings):
     head = wire.head()
     assert head.header("Content-Type") == "text/event-stream"
     return wire.body(head), expiry
+
+
+def test_the_kernel_probes_both_peers_of_a_quiet_stream(lab, events):
+    site = RawSite(lab, lambda *_: events.get())
+    site.wire().send(site.request())
+    upstream = int(site.upstream.url.rpartition(":")[2])
+
+    def is_probed(column, port):
+        rows = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:])
+        # State 01 is an open connection, and timer 02 is keep-alive.
+        return any(
+            r[column].endswith(f":{port:04X}") and r[3] == "01" and r[5].startswith("02") for r in rows
+        )
+
+    wait_until(lambda: is_probed(1, site.atgate.port), "keep-alive towards the client")
+    wait_until(lambda: is_probed(2, upstream), "keep-alive towards the upstream")
 
 
 def test_a_websocket_carries_identity_and_messages(site):

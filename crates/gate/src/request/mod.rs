@@ -59,7 +59,7 @@ impl Peer {
     pub fn new(ip: Option<IpAddr>, tls: bool, certificate_sha256: Option<[u8; 32]>) -> Self {
         Self {
             ip,
-            address: (ip.map(|ip| ip.to_canonical().to_string())).unwrap_or_default(),
+            address: ip.map(written).unwrap_or_default(),
             tls,
             certificate: certificate_sha256,
         }
@@ -68,6 +68,19 @@ impl Peer {
     pub(crate) fn scheme(&self) -> &'static str {
         if self.tls { "https" } else { "http" }
     }
+}
+
+/// An address as text. `Display` would cost each new connection a thousand instructions.
+fn written(ip: IpAddr) -> String {
+    let IpAddr::V4(ip) = ip.to_canonical() else {
+        return ip.to_string();
+    };
+    let mut text = String::with_capacity("255.255.255.255.".len());
+    for octet in ip.octets() {
+        text.extend([itoa::Buffer::new().format(octet), "."]);
+    }
+    text.pop();
+    text
 }
 
 /// Splits a target into its path and its query, which is empty if there is none.
@@ -92,4 +105,23 @@ pub(crate) fn after_prefix<'a>(text: &'a [u8], prefix: &str) -> Option<&'a [u8]>
 fn unquoted(value: &[u8]) -> &[u8] {
     let inner = (value.strip_prefix(b"\"")).and_then(|rest| rest.strip_suffix(b"\""));
     inner.unwrap_or(value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_is_written_as_the_standard_library_writes_it() {
+        for text in [
+            "0.0.0.0",
+            "10.0.99.255",
+            "::1",
+            "2001:db8::7",
+            "::ffff:1.20.255.0",
+        ] {
+            let ip: IpAddr = text.parse().unwrap();
+            assert_eq!(written(ip), ip.to_canonical().to_string());
+        }
+    }
 }

@@ -1,6 +1,7 @@
 //! Gives each new connection to the least busy worker, within the connection and file limits.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -27,6 +28,8 @@ pub(crate) struct Acceptor {
     listener: Listener,
     workers: Arc<[Arc<Worker>]>,
     surplus: Arc<Semaphore>,
+    /// The limit on open files, as it was last read.
+    max_files: AtomicU64,
 }
 
 impl Acceptor {
@@ -35,6 +38,7 @@ impl Acceptor {
             listener,
             workers,
             surplus: Arc::new(Semaphore::new(MAX_SURPLUS)),
+            max_files: AtomicU64::new(0),
         }
     }
 
@@ -76,14 +80,15 @@ impl Acceptor {
         };
         let open: usize = self.workers.iter().map(|it| it.connections()).sum();
         let has_room = open < worker.snapshot().settings().limits.connections;
-        if has_room && leaves_free(&accepted, RESERVED_FILES_SHARE) {
+        if has_room && self.leaves_free(&accepted, RESERVED_FILES_SHARE) {
             let occupied = worker.occupy();
             let served = Arc::clone(worker);
-            worker.runtime.spawn(async move {
+            // Tokio copies a task's future several times as it starts and ends, and this one is large.
+            worker.runtime.spawn(Box::pin(async move {
                 serve(served, accepted, false).await;
                 drop(occupied);
-            });
-        } else if leaves_free(&accepted, 2 * RESERVED_FILES_SHARE)
+            }));
+        } else if self.leaves_free(&accepted, 2 * RESERVED_FILES_SHARE)
             && let Ok(permit) = Arc::clone(&self.surplus).try_acquire_owned()
         {
             let served = Arc::clone(worker);
@@ -94,6 +99,18 @@ impl Acceptor {
             });
         }
     }
+
+    /// Whether one in `share` descriptors is still free. A new one takes the lowest free number, so
+    /// every number below it is in use. The limit is read again before anyone is refused by it.
+    fn leaves_free(&self, accepted: &Accepted, share: u64) -> bool {
+        let in_use = u64::from(accepted.descriptor().unsigned_abs());
+        let fits = |limit: u64| in_use < limit - limit / share;
+        fits(self.max_files.load(Relaxed)) || {
+            let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+            self.max_files.store(limit, Relaxed);
+            fits(limit)
+        }
+    }
 }
 
 /// Runs on the worker, whose runtime must be the one that watches the socket.
@@ -102,14 +119,6 @@ async fn serve(worker: Arc<Worker>, accepted: Accepted, is_surplus: bool) {
     if let Ok(stream) = accepted.into_stream() {
         client::serve(worker, stream, ip, is_surplus).await;
     }
-}
-
-/// Whether one in `share` descriptors is still free. A new one takes the lowest free number, so every
-/// number below it is in use.
-fn leaves_free(accepted: &Accepted, share: u64) -> bool {
-    let in_use = u64::from(accepted.descriptor().unsigned_abs());
-    let limit = getrlimit(Resource::Nofile).current;
-    limit.is_none_or(|limit| in_use < limit - limit / share)
 }
 
 /// Raises the soft limit on open files, often 1,024, as far as the system allows.

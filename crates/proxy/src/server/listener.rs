@@ -6,25 +6,20 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use atgate_settings::Address;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 #[cfg(target_os = "linux")]
 use rustix::net::SocketFlags;
-use socket2::{Domain, SockAddr, TcpKeepalive, Type};
+use socket2::{Domain, SockAddr, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use crate::error::RunError;
-use crate::transport::Socket;
+use crate::transport::{KEEPALIVE, Socket};
 
 /// Connections that may wait for an accept. The kernel lowers it to `somaxconn`.
 pub(crate) const BACKLOG: i32 = 4096;
-
-/// A quiet stream has no timeout, so the kernel must find the clients that vanished.
-const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
-    .with_time(Duration::from_secs(60))
-    .with_interval(Duration::from_secs(15));
 
 /// Unsent bytes that the kernel holds for one client. With megabytes queued, a slow reader would
 /// look like one that has stopped.
@@ -99,6 +94,12 @@ impl Listener {
             .and_then(|accepted| accepted.0.set_nonblocking(true).map(|()| accepted))?;
         Ok(Accepted::new(socket, peer.as_socket()))
     }
+
+    /// Linux builds a whole socket before an accept finds the queue empty, at six times this cost.
+    fn may_have_more(&self) -> bool {
+        let listener = PollFd::new(&self.socket, PollFlags::IN);
+        poll(&mut [listener], Some(&Timespec::default())) != Ok(0)
+    }
 }
 
 /// A listener that can be waited on.
@@ -109,8 +110,16 @@ pub(crate) struct Incoming<'a> {
 
 impl Incoming<'_> {
     pub(crate) async fn accept(&self) -> io::Result<Accepted> {
-        let accept = |_: &BorrowedFd<'_>| self.listener.accept_waiting();
-        self.readiness.async_io(Interest::READABLE, accept).await
+        loop {
+            let mut ready = self.readiness.readable().await?;
+            let Ok(accepted) = ready.try_io(|_| self.listener.accept_waiting()) else {
+                continue;
+            };
+            if !self.listener.may_have_more() {
+                ready.clear_ready();
+            }
+            return accepted;
+        }
     }
 }
 

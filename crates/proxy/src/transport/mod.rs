@@ -16,7 +16,7 @@ use http::HeaderMap;
 pub(crate) use alarm::Alarm;
 pub(crate) use batch::Batched;
 pub(crate) use buffers::Buffer;
-pub(crate) use socket::Socket;
+pub(crate) use socket::{KEEPALIVE, Socket};
 
 /// The two bodies that one side of an exchange carries: one is read, the other written.
 pub(crate) trait Bodies {

@@ -21,7 +21,7 @@ pub use check::check_upstream;
 use crate::error::RunError;
 use crate::message::{Failure, Fault, Kind};
 use crate::tls::Trust;
-use crate::transport::Socket;
+use crate::transport::{KEEPALIVE, Socket};
 
 /// How long an unused connection is kept. It is below the shortest common server default
 /// (gunicorn's 2 s), so a POST does not race the upstream's close.
@@ -142,6 +142,8 @@ impl Upstream {
                     .await
                     .map_err(|it| unreachable(&it))?;
                 socket.set_nodelay(true).map_err(Failure::upstream)?;
+                let options = socket2::SockRef::from(&socket);
+                (options.set_tcp_keepalive(&KEEPALIVE)).map_err(Failure::upstream)?;
                 self.open(Socket::Tcp(socket), wants_http2).await
             };
             tries += 1;

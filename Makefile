@@ -15,7 +15,7 @@ WORKERS ?= 4
 PYTEST := ATGATE_BIN=$(DEBUG_BIN) pytest --numprocesses $(WORKERS) --dist loadfile
 
 .PHONY: help demo install test test-rust test-e2e test-cluster test-vectors stress soak loadtest bench lint lint-rust lint-other
-.PHONY: bench-micro fuzz mutants format debug release cmake test-tools lint-tools
+.PHONY: bench-micro code-order fuzz mutants format debug release cmake test-tools lint-tools
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -66,6 +66,12 @@ bench: release ## Compare with Envoy, HAProxy and nginx, and rewrite docs/perfor
 	@scripts/install-tools python
 	cargo build --locked --release --package atgate-micro --features rival
 	python -m benches.compare --atgate $(RELEASE_BIN) $(ARGS)
+
+code-order: cmake ## Record which functions usual deployments run, so that the linker puts them side by side
+	@scripts/install-system-packages binutils nghttp2-client valgrind
+	@scripts/install-tools python
+	cargo rustc --locked --release --package atgate --bin atgate -- -C strip=none
+	ATGATE_BIN=$(RELEASE_BIN) PYTHONPATH=tests python scripts/order_code.py
 
 bench-micro: cmake ## Time parsing, verifying and deciding, and count allocations; ARGS names groups
 	cargo run --locked --release --package atgate-micro --features rival --bin timings -- $(ARGS)

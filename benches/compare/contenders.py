@@ -28,6 +28,7 @@ Feature = Literal[
     "exchange",
     "rate-limit",
     "condition",
+    "spans",
     "big-cache",
     "crowd",
 ]
@@ -70,6 +71,11 @@ class Contender:
             return None
         target, pattern = _CACHE_COUNTERS[self.program]
         return int(re.findall(pattern.format(result), get(self.admin_port, target))[0])
+
+    def span_count(self, result: Literal["exported", "dropped"]) -> int:
+        """atgate's own count, which exists only while spans are on."""
+        pattern = rf'atgate_spans_total\{{result="{result}"\}} (\d+)'
+        return int(re.findall(pattern, get(self.admin_port, "/metrics"))[0])
 
 
 def envoy_binary() -> Path:
@@ -117,7 +123,9 @@ def start(stage: Stage, program: Program, feature: Feature | None, traffic: Traf
             config = folder / "atgate.json"
             config.write_text(json.dumps(listeners | _settings(stage, feature, traffic, folder), default=str))
             command = [stage.binaries[program], "run", "--config", config]
-        with serve(command, PROXY_CORE, port, folder) as server:
+        # The API discards whatever it is sent, so it serves as the collector too.
+        collector = f"http://{LOOPBACK}:{values['api']}" if feature == "spans" else ""
+        with serve(command, PROXY_CORE, port, folder, OTEL_EXPORTER_OTLP_ENDPOINT=collector) as server:
             yield Contender(program, server, admin)
 
 
@@ -163,7 +171,7 @@ def _settings(stage: Stage, feature: Feature | None, traffic: Traffic, folder: P
         case "condition":
             condition = f'claims.sub != "{BANNED}" && claims.iat > 0'
             settings["routes"] = [{"path": "/**", "conditions": [condition]}]
-        case None:
+        case "spans" | None:
             pass
     return settings
 

@@ -87,11 +87,11 @@ def _uncached(name: str, title: str, tokens: str, share: float, *more: Limit) ->
 
 
 PROTOCOLS = [
-    _cached("reused", "HTTP/1.1", 0.95, Limit(0.27, ENVOY.name), _memory(22)),
+    _cached("reused", "HTTP/1.1", 0.95, Limit(0.27, ENVOY.name), _memory(15)),
     _cached("h2c", "h2c client, HTTP/1.1 upstream", 1.05, Limit(0.50, ENVOY.name), client="h2c"),
-    _cached("h2-both", "HTTP/2 on both sides", 0.95, _memory(22), client="h2c", upstream="h2c"),
-    _cached("h2-tls", "HTTP/2 over TLS", 1.05, _memory(22), client="h2-tls"),
-    _cached("https", "HTTPS upstream", 0.95, _memory(22), upstream="https"),
+    _cached("h2-both", "HTTP/2 on both sides", 0.95, _memory(15), client="h2c", upstream="h2c"),
+    _cached("h2-tls", "HTTP/2 over TLS", 1.05, _memory(15), client="h2-tls"),
+    _cached("https", "HTTPS upstream", 0.95, _memory(15), upstream="https"),
     _cached(
         "grpc",
         "Unary gRPC",
@@ -123,7 +123,7 @@ _UNCACHED = [
 COMPARED = [*PROTOCOLS, *_SHAPES, *_UNCACHED]
 """The rows of the table of CPU time, which shows the first limit of each."""
 
-_FEATURES = {
+_FEATURES: dict[Case, float | None] = {
     Case("20 routes", "atgate", "routes"): 1.05,
     Case("100,000 revocations", "atgate", "revocations"): 1.05,
     Case("opaque tokens", "atgate", "opaque", tokens="opaque"): 1.05,
@@ -132,6 +132,7 @@ _FEATURES = {
     Case("exchanged token", "atgate", "exchange"): 1.10,
     Case("rate limit", "atgate", "rate-limit"): 1.05,
     Case("condition", "atgate", "condition"): 1.15,
+    Case("a span for every request", "atgate", "spans"): None,
 }
 
 ROWS = [

@@ -79,12 +79,14 @@ def pinned(core: int, command: Sequence[object]) -> list[str]:
 
 
 @contextmanager
-def serve(command: Sequence[object], core: int, port: int, folder: Path) -> Iterator[Server]:
+def serve(
+    command: Sequence[object], core: int, port: int, folder: Path, **variables: str
+) -> Iterator[Server]:
     """Runs the command until the block ends. Its output goes to a file in `folder`."""
     log = folder / "output.log"
     # Otherwise glibc may shrink and regrow nginx's heap under load, depending on the size of the
     # environment, and nginx then costs up to half as much again.
-    env = os.environ | {"MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
+    env = os.environ | variables | {"MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
     with log.open("w") as output:
         process = subprocess.Popen(pinned(core, command), stdout=output, stderr=output, cwd=folder, env=env)
     try:

@@ -198,6 +198,9 @@ class Trial:
         _check(counts, refusing=self._case.expect == "refusal")
         unwanted = self._unwanted_cache_results() - unwanted_before
         _require(unwanted == 0, f"{unwanted} tokens were not a cache {self._case.expect}")
+        if self._case.feature == "spans":
+            count = self._contender.span_count
+            _require(count("exported") > 0 and count("dropped") == 0, "not every span reached the collector")
         sample = {
             "requests": counts.requests,
             "cpu_us": cpu_seconds * 1e6,

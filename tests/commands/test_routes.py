@@ -134,6 +134,33 @@ def test_a_request_that_two_operations_could_take_must_satisfy_both(lab):
     assert "GET /a/open/{y} and GET /a/{x}/secret" in warnings
 
 
+def test_custom_methods_of_one_resource_keep_their_own_scopes(lab):
+    paths = {
+        "/jobs/{id}:cancel": {"post": needs("cancel", "admin root")},
+        "/jobs/{id}:watch": {"post": needs("")},
+        "/jobs/{id}:purge": {"post": {"security": [{"key": []}]}},
+    }
+    routes, warnings = convert(lab, description(paths))
+    assert "satisfy" not in warnings
+    site = lab.site(routes=routes)
+    assert statuses(site, "POST /jobs/7:cancel", "cancel", "admin root", "admin") == [401, 200, 200, 403]
+    assert statuses(site, "POST /jobs/7:watch", "other") == [401, 200]
+    for target in ("7", "7:purge", "7:CANCEL", "7:cancel;:watch", "7:cancel%23:watch"):
+        assert statuses(site, f"POST /jobs/{target}", "other") == [401, 403], target
+
+
+@pytest.mark.parametrize("rival", ["{id}", "{id}:CANCEL.", "{id}:{verb}", "{id}cel"])
+def test_every_operation_that_a_shared_route_narrows_is_named(lab, rival):
+    paths = {
+        "/jobs/{id}:cancel": {"post": needs("a")},
+        f"/jobs/{rival}": {"post": needs("b")},
+        "/jobs/{id}:stop": {"post": needs("a b")},
+    }
+    routes, warnings = convert(lab, description(paths))
+    assert routes[0]["scopes"] == ["a", "b"]
+    assert sorted(warnings.splitlines()[1].strip().split(" and ")) == sorted(f"POST {it}" for it in paths)
+
+
 def test_an_operation_with_no_security_at_all_needs_a_token(lab):
     routes, warnings = convert(lab, description({"/a": {"get": {}}}))
     assert routes[0] == {"path": "/a", "methods": ["GET"]}

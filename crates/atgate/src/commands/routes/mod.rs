@@ -3,6 +3,7 @@
 //! Whatever cannot be expressed is closed and named, never left open.
 
 mod document;
+mod operations;
 mod security;
 mod table;
 mod template;

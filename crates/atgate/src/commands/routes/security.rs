@@ -10,7 +10,7 @@ use super::document::{Description, Unusable};
 /// Sets of scopes in one rule. More would not fit in a condition.
 const MAX_ALTERNATIVES: usize = 64;
 
-type Scopes = BTreeSet<String>;
+pub(super) type Scopes = BTreeSet<String>;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Access {

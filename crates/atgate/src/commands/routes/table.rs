@@ -1,6 +1,6 @@
 //! Orders the routes so that the first match is never laxer than the description, and writes them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use atgate_routes::Pattern;
 use atgate_routes::condition::Condition;
@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::Notes;
 use super::document::Unusable;
+use super::operations::{Operations, Rules};
 use super::security::Access;
 use super::template::{self, Affixes, Segment, Template};
 use crate::terminal;
@@ -17,13 +18,9 @@ pub(super) const MAX_ROUTES: usize = 20_000;
 
 #[derive(Clone)]
 pub(super) struct Route {
-    /// The operation, for notes.
-    name: String,
     method: String,
     segments: Vec<Segment>,
-    /// A request must have all the affixes of one of these.
-    spellings: BTreeSet<Affixes>,
-    access: Access,
+    operations: Operations,
     /// Whether the description lists it, as opposed to two operations that overlap there.
     is_listed: bool,
 }
@@ -31,17 +28,11 @@ pub(super) struct Route {
 impl Route {
     pub(super) fn new(name: &str, method: &str, template: Template, access: &Access) -> Self {
         Self {
-            name: name.to_owned(),
             method: method.to_owned(),
             segments: template.segments,
-            spellings: [template.affixes].into(),
-            access: access.clone(),
+            operations: Operations::one(name, template.affixes, access.clone()),
             is_listed: true,
         }
-    }
-
-    fn has_affixes(&self) -> bool {
-        !self.spellings.contains(&Affixes::new())
     }
 
     /// The method and the literal segments, which are all that a match looks at.
@@ -85,95 +76,18 @@ impl Route {
             .into_iter()
             .cloned()
             .collect();
-        let (ours, theirs) = (
-            self.spellings_within(&segments),
-            other.spellings_within(&segments),
-        );
-        let access = match (ours.is_empty(), theirs.is_empty()) {
-            (true, true) => return None,
-            (true, false) => other.access.clone(),
-            (false, true) => self.access.clone(),
-            (false, false) => self.access.and(&other.access),
-        };
-        Some(Self {
-            name: self.name.clone(),
+        let mut operations = self.operations.within(&segments);
+        operations.absorb(&other.operations.within(&segments));
+        (!operations.is_empty()).then(|| Self {
             method: method.to_owned(),
             segments,
-            spellings: &ours | &theirs,
-            access,
+            operations,
             is_listed: false,
         })
     }
 
-    /// What is left to check of the affixes where some parameters have become literals.
-    fn spellings_within(&self, segments: &[Segment]) -> BTreeSet<Affixes> {
-        let narrowed = |affixes: &Affixes| {
-            let mut left = Affixes::new();
-            for (position, texts) in affixes {
-                match segments.get(*position)? {
-                    Segment::Literal(text) => template::fits(texts, text).then_some(())?,
-                    Segment::Parameter(_) => left.push((*position, texts.clone())),
-                }
-            }
-            Some(left)
-        };
-        self.spellings.iter().filter_map(narrowed).collect()
-    }
-
-    /// Takes on the requests and the demands of another route of the same shape.
-    fn absorb(&mut self, other: &Self) {
-        self.access = self.access.and(&other.access);
-        self.spellings.extend(other.spellings.iter().cloned());
-    }
-
-    /// The settings after `path` and `methods`.
-    fn rules(&self) -> Vec<(&'static str, Value)> {
-        let (mut rules, mut conditions) = (Vec::new(), Vec::new());
-        match &self.access {
-            Access::Denied => return vec![("deny", true.into())],
-            Access::Public => rules.push(("public", true.into())),
-            Access::Token {
-                is_optional,
-                alternatives,
-            } => {
-                rules.extend(is_optional.then(|| ("optional", true.into())));
-                let common = alternatives
-                    .iter()
-                    .cloned()
-                    .reduce(|a, b| &a & &b)
-                    .unwrap_or_default();
-                let rest: Vec<_> = alternatives.iter().map(|scopes| scopes - &common).collect();
-                if !common.is_empty() {
-                    rules.push(("scopes", common.into_iter().collect()));
-                }
-                if rest.iter().all(|scopes| scopes.len() == 1) {
-                    rules.push(("any_scope", rest.into_iter().flatten().collect()));
-                } else if rest.len() > 1 {
-                    let held = |scope: &String| format!("{} in scopes", cel_string(scope));
-                    conditions.push(any_of(
-                        rest.iter().map(|set| set.iter().map(held).collect()),
-                    ));
-                }
-            }
-        }
-        if self.has_affixes() {
-            let matches = |(position, texts): &(usize, Vec<String>)| {
-                let name = cel_string(&template::parameter_name(&self.segments, *position));
-                format!(
-                    "params[{name}].matches({})",
-                    cel_string(&template::expression(texts))
-                )
-            };
-            conditions.push(any_of(
-                self.spellings
-                    .iter()
-                    .map(|all| all.iter().map(matches).collect()),
-            ));
-        }
-        if !conditions.is_empty() {
-            rules.push(("conditions", conditions.into()));
-        }
-        rules
+    fn rules(&self) -> Rules {
+        self.operations.rules(&self.segments)
     }
 
     fn loads(&self) -> bool {
@@ -191,20 +105,11 @@ impl Route {
 /// Literal paths come first. Where OpenAPI leaves it to the server which of two operations gets a
 /// request, that request has to satisfy both.
 pub(super) fn ordered(listed: Vec<Route>, notes: &mut Notes) -> Result<Vec<Route>, Unusable> {
-    let mut note = |a: &Route, b: &Route| {
-        if a.access != b.access {
-            let what = "where two operations can take the same request, it must satisfy both";
-            notes.add(what, &format!("{} and {}", a.name, b.name));
-        }
-    };
     let (mut routes, mut places) = (Vec::<Route>::new(), BTreeMap::new());
     for route in listed {
         let place = *places.entry(route.shape()).or_insert(routes.len());
         match routes.get_mut(place) {
-            Some(known) => {
-                note(known, &route);
-                known.absorb(&route);
-            }
+            Some(known) => known.operations.absorb(&route.operations),
             None => routes.push(route),
         }
     }
@@ -221,21 +126,15 @@ pub(super) fn ordered(listed: Vec<Route>, notes: &mut Notes) -> Result<Vec<Route
             let shape = both.shape();
             let known = places.get(&shape).and_then(|place| routes.get(*place));
             let is_settled = match known {
-                Some(known) => known.is_listed && !known.has_affixes(),
-                None => {
-                    other.access == route.access && !other.has_affixes() && !route.has_affixes()
-                }
+                Some(known) => known.is_listed && !known.operations.have_affixes(),
+                None => other.operations.ask_the_same_as(&route.operations),
             };
             if is_settled {
                 continue;
             }
-            if other.is_listed && route.is_listed && both.access == other.access.and(&route.access)
-            {
-                note(other, &route);
-            }
             let place = *places.entry(shape).or_insert(routes.len());
             match routes.get_mut(place) {
-                Some(known) => known.absorb(&both),
+                Some(known) => known.operations.absorb(&both.operations),
                 None => routes.push(both),
             }
         }
@@ -244,12 +143,19 @@ pub(super) fn ordered(listed: Vec<Route>, notes: &mut Notes) -> Result<Vec<Route
         }
         next += 1;
     }
-    for route in routes.iter_mut().filter(|route| !route.loads()) {
-        notes.add(
-            "denied, because its rule does not fit in a condition",
-            &route.name,
-        );
-        route.access = Access::Denied;
+    for route in &mut routes {
+        if !route.loads() {
+            let (what, names) = (
+                "denied, because its rule does not fit in a condition",
+                route.operations.names(),
+            );
+            notes.add(what, &names);
+            route.operations = Operations::one(&names, Affixes::new(), Access::Denied);
+        } else if route.operations.must_all_be_satisfied() {
+            let what =
+                "where one route has to serve several operations, a request must satisfy them all";
+            notes.add(what, &route.operations.names());
+        }
     }
     routes.sort_by_key(Route::rank);
     Ok(routes)
@@ -281,16 +187,4 @@ fn flow(value: &Value) -> String {
         ),
         other => terminal::inert(&other.to_string()).replace("${", "$${"),
     }
-}
-
-fn any_of(alternatives: impl Iterator<Item = Vec<String>>) -> String {
-    alternatives
-        .map(|all| all.join(" && "))
-        .collect::<Vec<_>>()
-        .join(" || ")
-}
-
-fn cel_string(text: &str) -> String {
-    let escaped = text.replace('\\', r"\\").replace('\'', r"\'");
-    format!("'{}'", terminal::inert(&escaped))
 }

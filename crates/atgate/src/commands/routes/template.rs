@@ -131,6 +131,22 @@ pub(super) fn expression(texts: &[String]) -> String {
     format!("^{}$", escaped.join(".+"))
 }
 
+/// Whether no segment can end as both ask, not even on a server that ignores letter case or final dots.
+pub(super) fn exclude_each_other(ours: &Affixes, theirs: &Affixes) -> bool {
+    let suffix = |texts: &[String]| {
+        let last = texts.last().filter(|text| text.is_ascii())?;
+        Some(
+            last.trim_end_matches(|it| it <= ' ' || it == '.')
+                .to_ascii_lowercase(),
+        )
+    };
+    ours.iter().any(|(position, texts)| {
+        let theirs = theirs.iter().find(|(at, _)| at == position);
+        (suffix(texts).zip(theirs.and_then(|(_, texts)| suffix(texts))))
+            .is_some_and(|(a, b)| !a.ends_with(&b) && !b.ends_with(&a))
+    })
+}
+
 /// Whether a literal segment is one of those that the texts describe.
 pub(super) fn fits(texts: &[String], literal: &str) -> bool {
     let literal = percent_decode_str(literal).decode_utf8_lossy();

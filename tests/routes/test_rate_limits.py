@@ -92,12 +92,16 @@ def test_refused_requests_use_up_nobodys_allowance(lab):
     assert statuses(site, [token] * 2) == [200, 429]
 
 
-def test_a_request_that_waits_for_an_exchange_counts_once_and_a_limited_one_makes_none(lab):
-    issuer = TokenEndpoint(lab.issuer()).issuer
+@pytest.mark.parametrize("shared", [False, True])
+def test_an_exchange_counts_only_if_it_admits_and_a_limited_request_makes_none(lab, shared):
+    endpoint = TokenEndpoint(lab.issuer())
+    issuer, store = endpoint.issuer, Redis(lab).settings if shared else {}
     exchange = {"client_id": CLIENT_ID, "client_secret_file": lab.file("secret", CLIENT_SECRET)}
-    site = lab.site(issuer, rate_limit=limit(2), forward={"exchange": exchange})
+    site = lab.site(issuer, rate_limit=limit(2, shared=shared), forward={"exchange": exchange}, **store)
+    endpoint.barred = set("xyz")
+    assert statuses(site, [issuer.token(sub=name) for name in "xyz"]) == [403] * 3
     assert statuses(site, [issuer.token(sub=name) for name in "abc"]) == [200, 200, 429]
-    assert issuer.count(TOKEN) == 2
+    assert issuer.count(TOKEN) == 5
 
 
 def test_a_count_survives_a_reload_that_moves_its_route_and_raises_it(lab):
@@ -162,6 +166,21 @@ def test_without_redis_a_replica_goes_on_from_its_own_count_and_says_so(lab, out
     assert site.atgate.metric(FALLBACKS) == 3
     site.atgate.wait_for_log("fall back on this replica")
     wait_until(lambda: site.call(token) and "count in Redis again" in site.atgate.output(), "recovery")
+    site.refuses("rate_limited", token)
+    assert site.atgate.metric("atgate_requests_total", outcome="accepted") == 4
+
+
+def test_a_limit_that_becomes_shared_brings_each_replicas_count_along(lab):
+    redis, issuer = Redis(lab), lab.issuer()
+    documented = "+eval +time +get +set +incr +incrby +pexpire +pttl"
+    redis.command("ACL", "SETUSER", "default", "-@all", "+keys", "+ttl", *documented.split())
+    replicas = [lab.site(issuer, rate_limit=limit(7), **redis.settings) for _ in range(2)]
+    token = issuer.token()
+    for site in replicas:
+        assert statuses(site, [token] * 2) == [200, 200]
+        site.atgate.reload(rate_limit=limit(7, shared=True))
+    assert [site.call(token).status for site in replicas * 2] == [200, 200, 200, 429]
+    assert 0 < int(redis.command("TTL", redis.command("KEYS", "*"))) <= 3600
 
 
 @pytest.mark.parametrize(

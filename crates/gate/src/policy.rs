@@ -15,10 +15,10 @@ use crate::issuer::{KeySets, RemoteKeys};
 use crate::metrics::Metrics;
 use crate::outcome::{Decision, HeaderPolicy, Outcome, Permit, Responder, Treatment};
 use crate::request::{Cors, CredentialReader, PublicUrl, Request, RequestContext, RequestReader};
-use crate::rules::{Conditions, RateLimits, Requirement, Routes, Verdict, keep_claim};
+use crate::rules::{Conditions, RateLimits, Requirement, Routes, Stage, Verdict, keep_claim};
 use crate::setup::{Files, SetupError};
 use crate::token::{Entry, EntryRef, Tokens};
-use crate::upstream::{Attached, Plan, UpstreamTokens};
+use crate::upstream::{Attached, UpstreamTokens};
 
 const CAPACITY: Check = Check::new("capacity", "limits");
 
@@ -130,18 +130,21 @@ impl Policy {
             }
             let plan = (self.upstream.as_ref())
                 .and_then(|upstream| upstream.plan(context, matches, &mut verdict, evaluation));
-            if plan.as_ref().is_some_and(Plan::will_wait) {
-                // From here on, each step runs once for a request.
-                evaluation.before_waiting().await;
-            }
-            if has_limits && verdict.forwards() {
-                let store = &self.replays.store;
-                self.rate_limits
-                    .count(routes, asked, store, &mut verdict, evaluation)
-                    .await;
-            }
+            let (limits, store) = (&self.rate_limits, &self.replays.store);
             if let Some(plan) = plan {
+                if plan.will_wait() && evaluation.has_effects() {
+                    evaluation.before_waiting().await;
+                    let early = (store, Stage::Early);
+                    Box::pin(limits.count(routes, asked, early, &mut verdict, evaluation)).await;
+                }
                 attached = plan.obtain(&mut verdict, request.now, evaluation).await;
+            }
+            // Last, so that nothing can refuse a request that has been counted.
+            if has_limits && verdict.forwards() {
+                let last = (store, Stage::Final);
+                limits
+                    .count(routes, asked, last, &mut verdict, evaluation)
+                    .await;
             }
         }
 
@@ -200,6 +203,18 @@ impl Policy {
         let refusal = CAPACITY.refuse(reason, "room for the request", "none");
         let (context, verdict) = (self.reader.read(request), self.routes.refuse(refusal));
         (self.responder).conclude(&context, verdict, &mut Evaluation::immediate())
+    }
+
+    /// The method and target that were decided on: in forward-auth, the original request's.
+    #[doc(hidden)]
+    pub fn decided_on<'a>(&self, request: &'a Request<'a>) -> (&'a str, &'a [u8]) {
+        if self.asker() == Asker::Proxy {
+            let mut context = self.reader.read(request);
+            if self.reader.recover_original(&mut context).is_ok() {
+                return (context.method, context.target);
+            }
+        }
+        (request.method, request.target)
     }
 
     /// What to do with a client's header, on any route and in any mode. Hop-by-hop headers and

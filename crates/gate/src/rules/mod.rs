@@ -18,7 +18,7 @@ use atgate_settings::Settings;
 use self::assertions::{AssertionVerifier, VerifiedAssertions, read_form};
 pub(crate) use self::conditions::Conditions;
 pub use self::label::RouteLabel;
-pub(crate) use self::rate_limits::RateLimits;
+pub(crate) use self::rate_limits::{RateLimits, Stage};
 use self::route::Access;
 pub(crate) use self::route::Route;
 use crate::issuer::{KeySets, Keys};

@@ -40,6 +40,15 @@ struct Limit {
 /// A limit that applies, and the route that its refusal is counted under.
 type Applied<'l, 'p> = (&'l Limit, &'p Route);
 
+/// When the limits are consulted.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Stage {
+    /// Before a call to a token endpoint, which a caller past its limit must not cause. That call
+    /// may still refuse the request, so nothing is counted.
+    Early,
+    Final,
+}
+
 impl RateLimits {
     /// Adds the claims that the limits count by to `named`.
     pub(crate) fn new(
@@ -99,7 +108,7 @@ impl RateLimits {
         &self,
         (routes, matches): (&'p Routes, &Matches<'_>),
         (reader, context): (&RequestReader, &RequestContext<'_>),
-        store: &ReplayStore,
+        (store, stage): (&ReplayStore, Stage),
         verdict: &mut Verdict<'p>,
         evaluation: &mut Evaluation,
     ) {
@@ -113,7 +122,8 @@ impl RateLimits {
             }
         }
         // What report mode lets through must not slip past a limit that is enforced.
-        applied.retain(|(limit, _)| limit.enforces || verdict.result.is_ok());
+        let may_report = verdict.result.is_ok() && stage == Stage::Final;
+        applied.retain(|(limit, _)| limit.enforces || may_report);
         let caller = verdict.caller();
         let counted = |limit: &Limit| {
             (limit.counted(caller))
@@ -143,7 +153,10 @@ impl RateLimits {
                 .map(|(limit, _)| (&limit.quota, counted(limit))))
             .collect();
             let now = context.request.now.steady;
-            let result = if demands.iter().any(|(quota, _)| quota.is_shared()) {
+            let is_shared = demands.iter().any(|(quota, _)| quota.is_shared());
+            let result = if stage == Stage::Early {
+                Box::pin(self.counts.ask(store, &demands, now)).await.result
+            } else if is_shared {
                 let take = self.counts.take_shared(store, &demands, now);
                 let taken =
                     Box::pin(timed("rate limit store", take, |it| Some(it.fell_back))).await;

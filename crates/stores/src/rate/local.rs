@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
-use super::{Counted, Demand, Quota, RateError};
+use super::{Counted, Demand, Purpose, Quota, RateError};
 
 /// Of each kind. Enough that workers seldom meet, and that a sweep takes microseconds.
 const SHARDS: usize = 64;
@@ -34,6 +34,17 @@ struct Shard {
 struct Period {
     ends: Instant,
     used: u32,
+    /// Those of `used` that Redis has not counted.
+    unshared: u32,
+}
+
+/// What this replica admitted by itself, during an outage or before a limit was shared.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Backlog {
+    pub(super) unshared: u32,
+    /// All requests of the period, for a Redis that has lost its count.
+    pub(super) used: u32,
+    pub(super) left: Duration,
 }
 
 struct Key<'a> {
@@ -59,6 +70,7 @@ impl Local {
         &self,
         demands: &[Demand<'_>],
         chosen: Choice,
+        purpose: Purpose,
         now: Instant,
     ) -> Result<(), RateError> {
         let mut keys: SmallVec<[Key<'_>; 4]> = self.keys(demands, chosen).collect();
@@ -87,8 +99,11 @@ impl Local {
         if is_full {
             return Err(RateError::Full);
         }
-        for (shard, keys) in &mut held {
-            keys.iter().for_each(|key| shard.count(key, now));
+        for (shard, keys) in held.iter_mut().filter(|_| purpose == Purpose::Count) {
+            for key in *keys {
+                let period = shard.count(key, now);
+                period.unshared = period.unshared.saturating_add(1);
+            }
         }
         Ok(())
     }
@@ -113,6 +128,34 @@ impl Local {
                 && period.ends <= taken + key.quota.period
             {
                 period.used = period.used.saturating_sub(1);
+                period.unshared = period.unshared.saturating_sub(1);
+            }
+        }
+    }
+
+    /// Hands over the backlog of each shared quota, so that only one request carries it to Redis.
+    pub(super) fn take_backlogs(&self, demands: &[Demand<'_>], now: Instant) -> Vec<Backlog> {
+        let take = |key: Key<'_>| {
+            let mut shard = self.lock(&key)?;
+            let period = (shard.periods.get_mut(&key.hash)).filter(|it| it.ends > now)?;
+            Some(Backlog {
+                unshared: std::mem::take(&mut period.unshared),
+                used: period.used,
+                left: period.ends - now,
+            })
+        };
+        let keys = self.keys(demands, Quota::is_shared);
+        keys.map(|key| take(key).unwrap_or_default()).collect()
+    }
+
+    /// Undoes a `take_backlogs` at `taken`, where the period is still the same.
+    pub(super) fn put_back(&self, demands: &[Demand<'_>], backlogs: &[Backlog], taken: Instant) {
+        for (key, backlog) in self.keys(demands, Quota::is_shared).zip(backlogs) {
+            if let Some(mut shard) = self.lock(&key)
+                && let Some(period) = shard.periods.get_mut(&key.hash)
+                && period.ends == taken + backlog.left
+            {
+                period.unshared = period.unshared.saturating_add(backlog.unshared);
             }
         }
     }
@@ -140,16 +183,18 @@ impl Local {
 }
 
 impl Shard {
-    fn count(&mut self, key: &Key<'_>, now: Instant) {
+    fn count(&mut self, key: &Key<'_>, now: Instant) -> &mut Period {
         let fresh = Period {
             ends: now + key.quota.period,
             used: 0,
+            unshared: 0,
         };
         let period = self.periods.entry(key.hash).or_insert(fresh);
         if period.ends <= now {
             *period = fresh;
         }
         period.used = period.used.saturating_add(1);
+        period
     }
 
     /// Sweeps each time that the shard has doubled, so memory follows the number of live counts.

@@ -74,6 +74,13 @@ pub struct Taken {
     pub fell_back: bool,
 }
 
+/// Whether a request that has room is counted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Purpose {
+    Count,
+    Ask,
+}
+
 impl Quota {
     /// Quotas with the same `name` and `period` are one, across reloads and replicas.
     pub fn new(name: &str, requests: u32, period: Duration, is_shared: bool) -> Self {
@@ -115,7 +122,7 @@ impl RateCounts {
 
     /// Counts a request in this process, against all of `demands` or none.
     pub fn take(&self, demands: &[Demand<'_>], now: Instant) -> Result<(), RateError> {
-        self.0.0.take(demands, |_| true, now)
+        self.0.0.take(demands, |_| true, Purpose::Count, now)
     }
 
     /// Likewise, but shared quotas are counted in the Redis of `store` for as long as it answers.
@@ -125,20 +132,40 @@ impl RateCounts {
         demands: &[Demand<'_>],
         now: Instant,
     ) -> Taken {
+        self.settle(store, demands, Purpose::Count, now).await
+    }
+
+    /// What [`RateCounts::take_shared`] would give, with nothing counted.
+    pub async fn ask(&self, store: &ReplayStore, demands: &[Demand<'_>], now: Instant) -> Taken {
+        self.settle(store, demands, Purpose::Ask, now).await
+    }
+
+    async fn settle(
+        &self,
+        store: &ReplayStore,
+        demands: &[Demand<'_>],
+        purpose: Purpose,
+        now: Instant,
+    ) -> Taken {
         let (local, shared) = &*self.0;
-        let (mut result, mut fell_back) = (local.take(demands, |q| !q.is_shared, now), false);
-        if result.is_ok() {
-            result = match shared.take(store, demands, now).await {
-                // The replica keeps its own count too, so that an outage starts nobody afresh.
-                Some(result) => result.inspect(|()| local.note(demands, Quota::is_shared, now)),
-                None => {
-                    fell_back = true;
-                    local.take(demands, Quota::is_shared, now)
-                }
-            };
-            if result.is_err() {
-                local.give_back(demands, |quota| !quota.is_shared, now);
-            }
+        let is_local = |quota: &Quota| !quota.is_shared;
+        let (mut result, mut fell_back) = (local.take(demands, is_local, purpose, now), false);
+        if result.is_err() || demands.iter().all(|(quota, _)| is_local(quota)) {
+            return Taken { result, fell_back };
+        }
+        let backlogs = local.take_backlogs(demands, now);
+        if let Some(reply) = shared.take(store, demands, &backlogs, purpose, now).await {
+            result = reply;
+        } else {
+            fell_back = true;
+            local.put_back(demands, &backlogs, now);
+            result = local.take(demands, Quota::is_shared, purpose, now);
+        }
+        match (purpose, result) {
+            // The replica keeps its own count too, so that an outage starts nobody afresh.
+            (Purpose::Count, Ok(())) if !fell_back => local.note(demands, Quota::is_shared, now),
+            (Purpose::Count, Err(_)) => local.give_back(demands, is_local, now),
+            _ => {}
         }
         Taken { result, fell_back }
     }

@@ -4,7 +4,8 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::{Counted, Demand, RateError};
+use super::local::Backlog;
+use super::{Counted, Demand, Purpose, RateError};
 use crate::ReplayStore;
 use crate::fingerprint::{self, hex};
 
@@ -31,6 +32,8 @@ impl Shared {
         &self,
         store: &ReplayStore,
         demands: &[Demand<'_>],
+        backlogs: &[Backlog],
+        purpose: Purpose,
         now: Instant,
     ) -> Option<Result<(), RateError>> {
         let redis = store.as_redis().filter(|_| self.may_try(now))?;
@@ -40,11 +43,11 @@ impl Shared {
         for (_, (quota, counted)) in shared.clone() {
             command.arg(format!("{KEY_PREFIX}:{}:{}", quota.name, name(*counted)));
         }
-        for (_, (quota, _)) in shared.clone() {
-            command
-                .arg(quota.requests)
-                .arg(quota.period.as_millis() as u64);
+        for ((_, (quota, _)), backlog) in shared.clone().zip(backlogs) {
+            let [period, left] = [quota.period, backlog.left].map(|it| it.as_millis() as u64);
+            command.arg((quota.requests, period, backlog.unshared, backlog.used, left));
         }
+        command.arg(purpose == Purpose::Count);
         let started = Instant::now();
         let reply = redis.run(&command).await;
         let retry_at = reply

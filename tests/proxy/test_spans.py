@@ -33,7 +33,8 @@ def test_a_span_joins_the_callers_trace_and_is_the_upstreams_parent(lab, collect
     env = collector.env(OTEL_SERVICE_NAME="orders-gate", OTEL_EXPORTER_OTLP_HEADERS="x-api-key=a%20b")
     site = lab.site(env=env, routes=[{"path": "/orders/{id}"}])
     token = site.issuer.token()
-    span, response = traced(site, collector, token, "/orders/7?key=s3cret", SAMPLED | {"tracestate": "a=1"})
+    headers = SAMPLED | {"tracestate": "a=1", "Connection": "traceparent"}
+    span, response = traced(site, collector, token, "/orders/7?key=s3cret", headers)
     assert (span.trace_id.hex(), span.parent_span_id.hex(), span.trace_state) == (TRACE, PARENT, "a=1")
     assert (span.name, span.kind) == ("GET /orders/{id}", Span.SPAN_KIND_SERVER)
     expected = {"http.route": "/orders/{id}", "url.path": "/orders/7", "http.response.status_code": 200}

@@ -3,8 +3,7 @@
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use atgate_gate::{Action, Decision, LineAllowance, Request, RequestIds, logged_path};
-use atgate_settings::Settings;
+use atgate_gate::{Action, Decision, LineAllowance, Policy, Request, RequestIds, logged_path};
 
 use crate::message::{Failure, Fault, Version};
 use crate::observe::metrics::{Path, Shard};
@@ -45,7 +44,7 @@ impl Record {
         metrics: &Shard,
         peer: Option<IpAddr>,
         version: Version,
-        settings: &Settings,
+        policy: &Policy,
         request: &Request<'_>,
         decision: &Decision,
     ) -> Self {
@@ -55,14 +54,15 @@ impl Record {
             Version::Http2 => Path::Pingora,
         };
         metrics.decided(path, decision, started.elapsed());
-        let line = settings.log.access.then(|| {
+        let line = policy.settings().log.access.then(|| {
+            let (method, target) = policy.decided_on(request);
             let permit = match &decision.action {
                 Action::Forward(permit) => Some(permit),
                 _ => None,
             };
             Box::new(AccessLine {
-                method: shortened(request.method.as_bytes()),
-                path: shortened(logged_path(request.target)),
+                method: shortened(method.as_bytes()),
+                path: shortened(logged_path(target)),
                 peer,
                 route: decision.route.name(),
                 outcome: decision.outcome.label(),

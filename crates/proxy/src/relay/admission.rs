@@ -226,12 +226,11 @@ impl Admission {
         request: &Request<'_>,
         decision: Decision,
     ) {
-        let settings = self.snapshot.settings();
         self.record = Some(Record::decided(
             &caller.worker.metrics,
             caller.ip,
             version,
-            settings,
+            &self.snapshot.policy,
             request,
             &decision,
         ));

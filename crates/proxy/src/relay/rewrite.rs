@@ -3,6 +3,7 @@
 use atgate_gate::{Permit, Request, RequestIds, Treatment};
 
 use crate::message::{HopByHop, Outbound, Shape, is_hop_by_hop};
+use crate::observe::spans::TRACEPARENT;
 use crate::snapshot::Snapshot;
 use crate::transport::Buffer;
 use crate::transport::http1::put_field;
@@ -72,7 +73,7 @@ fn put_fields(snapshot: &Snapshot, request: &Request<'_>, permit: &Permit, out: 
 
 /// Without these the upstream would read the request differently from the gate, or from the log.
 fn is_protected(name: &str) -> bool {
-    ["host", "content-type", RequestIds::HEADER]
+    ["host", "content-type", RequestIds::HEADER, TRACEPARENT]
         .iter()
         .any(|protected| name.eq_ignore_ascii_case(protected))
 }

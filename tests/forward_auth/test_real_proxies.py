@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import pytest
 import yaml
 
-from testkit import Client, b64
+from testkit import Client, b64, wait_until
 from testkit.dpop import PUBLIC_URL, bound_to, presenting
 from testkit.fronts import FRONTS, PAGE, start_front
 from testkit.manual import examples
@@ -28,6 +28,7 @@ PREFLIGHT = {"Origin": APP, "Access-Control-Request-Method": "DELETE"}
 MORE_ROUTES = [
     {"path": "/public/**", "public": True},
     {"path": "/limited", "rate_limit": {"requests": 1, "per": "1h"}},
+    {"path": "/tenant", "public": True, "conditions": "request.headers['x-tenant'] != 'root'"},
     {"path": "/panel", "hosts": "admin.example.com", "deny": True},
 ]
 API_KEY = "the-api-key"
@@ -46,6 +47,7 @@ class Front:
             "forward_auth_convention": "envoy" if name == "envoy" else "x-forwarded",
             # The default, so that the recipe alone must stop a forged certificate.
             "client_certificate_header": "client-cert",
+            "log": {"access": True},
             "cors": {"origins": [APP]},
             "dpop": {"nonce_secret_file": lab.file("nonce.secret", "n" * 32)},
             "forward": {"headers": {"X-Api-Key": API_KEY}},
@@ -86,6 +88,21 @@ def test_an_accepted_request_arrives_whole_with_its_identity_and_no_token(front)
     identity = [seen.headers.get(name) for name in IDENTITY]
     assert identity == ["alice", "app-1", front.issuer.name, "orders:write", None]
     assert token not in repr(seen)
+
+
+def test_one_request_id_leads_from_the_api_or_a_rejection_to_the_log(front):
+    passed = front.admits("GET", "/public/traced").headers
+    refused = front.refuses(401, "PUT", "/orders/traced?x=1").headers
+    for headers, request in [(passed, ["GET", "/public/traced"]), (refused, ["PUT", "/orders/traced"])]:
+        [request_id] = headers.all("X-Request-Id")
+        wait_until(lambda id=request_id: front.atgate.logs(message="request", request_id=id), "the line")
+        [line] = front.atgate.logs(message="request", request_id=request_id)
+        assert [line["method"], line["path"]] == request
+
+
+def test_a_condition_sees_no_repeated_header_as_one(front):
+    front.admits("GET", "/tenant", headers={"X-Tenant": "a"})
+    front.refuses(403, "GET", "/tenant", headers=[("X-Tenant", "root"), ("X-Tenant", "a")])
 
 
 def test_a_public_route_gets_no_identity_not_even_a_forged_one(front):

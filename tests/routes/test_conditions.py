@@ -26,6 +26,8 @@ ROUTES = [
         "conditions": "cidr('192.0.2.0/24').containsIP(request.client_address)",
     },
     {"path": "/maybe", "optional": True, "conditions": ["claims.level >= 2", "!has(request.query.debug)"]},
+    {"path": "/wiki", "optional": True, "conditions": "request.method == 'GET' || 'write' in scopes"},
+    {"path": "/reports/**", "conditions": "!request.path.endsWith('.csv')"},
     {"path": "/trial", "mode": "report", "conditions": "claims.level >= 9"},
 ]
 TENANT = [("X-Tenant", "a")]
@@ -106,6 +108,52 @@ def test_without_a_token_an_optional_route_skips_only_conditions_on_the_token(si
     site.admits(None, "/maybe")
     site.refuses("claim_mismatch", None, "/maybe?debug")
     site.refuses("claim_mismatch", site.issuer.token(level=1), "/maybe")
+
+
+def test_an_optional_route_keeps_closed_what_its_condition_gives_only_to_a_token(site):
+    site.admits(None, "/wiki")
+    site.refuses("claim_mismatch", None, "/wiki", method="DELETE")
+    site.admits(site.issuer.token(scope="write"), "/wiki", method="DELETE")
+
+
+def test_a_condition_that_refuses_a_path_refuses_its_lenient_spellings(site, token):
+    site.admits(token, "/reports/A.pdf/")
+    for target in ("/reports/a.csv", "/reports/a.CSV", "/reports/a.csv/", "/reports/a.csv%20"):
+        site.refuses("claim_mismatch", token, target)
+    done = run_atgate("explain", "--config", site.atgate.config, "--path", "/reports/a.CSV", token)
+    assert "ignores letter case" in done.stdout
+
+
+@pytest.mark.parametrize("rule", [{"conditions": "params.b == claims.sub"}, {"claims": {"sub": "{b}"}}])
+def test_a_parameter_from_where_credentials_travel_is_not_logged(lab, rule):
+    site = lab.site(routes=[{"path": "/{a}/{b}", **rule}])
+    token = site.issuer.token(sub="x")
+    site.refuses("claim_mismatch", token, "/a/x;jsessionid=s3cret")
+    site.refuses("claim_mismatch", token, "/a/x", headers={"Destination": "/a?key=/s3cret"})
+    site.refuses("claim_mismatch", token, "/a/shown")
+    site.atgate.wait_for_log("shown")
+    assert "s3cret" not in site.atgate.output()
+
+
+@pytest.mark.parametrize(
+    ("convention", "condition", "words"),
+    [
+        ("x-original", "request.host != 'a'", "another host"),
+        ("x-forwarded", "int(request.headers['content-length']) < 10", "the subrequest's"),
+    ],
+)
+def test_what_a_subrequest_misstates_cannot_be_read(lab, convention, condition, words):
+    settings = {
+        "forward_auth": True,
+        "forward_auth_convention": convention,
+        "trusted_proxies": ["127.0.0.1"],
+        "audience": "a",
+        "issuers": [{"issuer": "https://as.example.com"}],
+        "routes": [{"path": "/**", "conditions": condition}],
+    }
+    done = run_atgate("check", "--config", lab.file("a.yaml", settings))
+    assert done.returncode == 2
+    assert words in done.stderr
 
 
 def test_report_mode_forwards_with_no_identity(site, token):

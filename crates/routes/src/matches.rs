@@ -1,6 +1,6 @@
 //! The routes that a request has to satisfy, with the path parameters of each.
 
-use crate::segment::{Segments, decode};
+use crate::segment::{Segments, decode, may_hold_secret};
 use crate::target::PathError;
 
 /// Each costs the caller a run of its rules. Ordinary requests have one to three.
@@ -23,11 +23,11 @@ pub struct Match<'a> {
 #[derive(Clone, Debug)]
 enum Parameters<'a> {
     /// The segments of `path` whose bit is set. They need no decoding.
-    InPath {
-        path: &'a [u8],
-        positions: u64,
+    InPath { path: &'a [u8], positions: u64 },
+    Decoded {
+        values: Vec<Vec<u8>>,
+        may_hold_secret: bool,
     },
-    Decoded(Vec<Vec<u8>>),
 }
 
 impl<'a> Matches<'a> {
@@ -67,7 +67,10 @@ impl<'a> Match<'a> {
 
     pub(crate) fn decoded(route: Option<usize>, path: &[u8], positions: u64) -> Self {
         let values = segments_at(path, positions).map(|segment| decode(segment).into_owned());
-        let parameters = Parameters::Decoded(values.collect());
+        let parameters = Parameters::Decoded {
+            values: values.collect(),
+            may_hold_secret: may_hold_secret(path),
+        };
         Self { route, parameters }
     }
 
@@ -81,8 +84,20 @@ impl<'a> Match<'a> {
     pub fn parameter(&self, index: usize) -> Option<&[u8]> {
         match &self.parameters {
             Parameters::InPath { path, positions } => segments_at(path, *positions).nth(index),
-            Parameters::Decoded(values) => values.get(index).map(Vec::as_slice),
+            Parameters::Decoded { values, .. } => values.get(index).map(Vec::as_slice),
         }
+    }
+
+    /// Whether a parameter may hold a part of a query or of `;parameters`, which no log should.
+    #[doc(hidden)]
+    pub fn may_hold_secret(&self) -> bool {
+        matches!(
+            self.parameters,
+            Parameters::Decoded {
+                may_hold_secret: true,
+                ..
+            }
+        )
     }
 
     fn parameters(&self) -> impl Iterator<Item = &[u8]> {

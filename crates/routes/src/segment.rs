@@ -81,6 +81,26 @@ pub(crate) fn key<'a>(
     Some(trim(buffer)).filter(|key| key.len() <= longest)
 }
 
+/// The text in the letter case of a [`key`].
+pub(crate) fn in_one_case(text: &str) -> String {
+    if text.is_ascii() {
+        return text.to_ascii_lowercase();
+    }
+    let mut buffer = KeyBuffer::new();
+    text.chars().for_each(|letter| fold(letter, &mut buffer));
+    String::from_utf8_lossy(&buffer).into_owned()
+}
+
+/// Whether some server drops this at the ends of a segment.
+pub(crate) fn is_blank(letter: char) -> bool {
+    letter <= ' ' || letter.is_whitespace() || letter == '\u{feff}'
+}
+
+/// Whether a path goes on into the places where credentials travel, as in `/cart;jsessionid=1`.
+pub(crate) fn may_hold_secret(path: &[u8]) -> bool {
+    decode(path).iter().any(|byte| b";#?".contains(byte))
+}
+
 /// Going through both cases joins `ſ` with `s` and `ı` with `i`, as Java and .NET do.
 fn fold(letter: char, buffer: &mut KeyBuffer) {
     /// Left over from lowering `İ`.

@@ -51,7 +51,10 @@ impl RequestReader {
         let text = str::from_utf8(header.value.trim_ascii())
             .ok()
             .filter(|text| text.is_ascii());
-        let is_only = header.name.eq_ignore_ascii_case(name) && alike.next().is_none();
+        // Envoy joins repeated lines in its subrequest, and leaves them apart for the API.
+        let may_be_joined = self.is_asked_by_envoy && header.value.contains(&b',');
+        let is_only =
+            header.name.eq_ignore_ascii_case(name) && alike.next().is_none() && !may_be_joined;
         let value = text.filter(|_| is_only && !is_removed && !is_hop_by_hop);
         value.map(Some).ok_or(Ambiguous)
     }

@@ -15,6 +15,7 @@ pub(crate) struct RequestReader {
     pub(crate) names: Names,
     trusted_proxies: Vec<TrustedProxy>,
     pub(super) convention: ForwardAuthConvention,
+    pub(super) is_asked_by_envoy: bool,
 }
 
 pub(crate) struct RequestContext<'a> {
@@ -55,6 +56,8 @@ impl RequestReader {
             names: Names::new(settings),
             trusted_proxies: settings.trusted_proxies.clone(),
             convention: settings.forward_auth_convention,
+            is_asked_by_envoy: settings.forward_auth
+                && settings.forward_auth_convention == ForwardAuthConvention::Envoy,
         }
     }
 

@@ -106,16 +106,16 @@ impl Conditions {
         let rules = found.route().and_then(|index| self.0.get(index));
         for Rule { condition, claims } in rules.into_iter().flatten() {
             if subject.identity.is_none() && condition.reads_token() {
-                // Like its other rules, those of an optional route bind only who sends a token.
-                if matches!(route.access, Access::Optional) {
+                if !matches!(route.access, Access::Optional) {
+                    // Another reading's report has taken the identity, and `!has(claims.a)` must not hold for that.
+                    let (expected, actual) = (condition.as_str(), "no accepted token");
+                    return Err(CONDITION.refuse(Reason::ClaimMismatch, expected, actual));
+                }
+                // Like the route's other rules, one on the token alone binds only who sends a token.
+                // One that says which requests need a token must not admit them all without.
+                if !condition.reads_request() {
                     continue;
                 }
-                // Another reading's report has taken the identity, and `!has(claims.a)` must not hold for that.
-                return Err(CONDITION.refuse(
-                    Reason::ClaimMismatch,
-                    condition.as_str(),
-                    "no accepted token",
-                ));
             }
             let (target, facts) = (subject.context.as_target(), RuleFacts { subject, claims });
             let evaluation =

@@ -223,8 +223,12 @@ impl ClaimRule {
             .named(self.claim)
             .map_or(&[][..], |claim| claim.texts());
         let holds = (wanted.clone()).any(|value| found.iter().any(|text| text.as_bytes() == value));
+        let is_hidden = !self.parameters.is_empty() && path.may_hold_secret() && !trace.is_on();
         trace.require(CLAIMS, holds, Reason::ClaimMismatch, || {
-            let values = Finding::list(wanted.map(String::from_utf8_lossy));
+            let values = match is_hidden {
+                true => "(hidden)".to_owned(),
+                false => Finding::list(wanted.map(String::from_utf8_lossy)),
+            };
             (format!("{}: {values}", self.name), Finding::list(found))
         })
     }

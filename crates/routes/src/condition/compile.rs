@@ -6,6 +6,7 @@ use cel::IdedExpr;
 use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue, operators};
 
 use super::inputs::{Form, Input, Source};
+use super::lenient::Lenient;
 use super::runtime::{self, BYTES_PER_UNIT, Constant};
 use super::{Condition, ConditionError};
 use crate::Pattern;
@@ -64,15 +65,17 @@ fn parse(text: &str, pattern: &Pattern) -> Result<Condition, ConditionError> {
             inputs: Vec::new(),
             constants: Vec::new(),
             claims: Vec::new(),
-            strings: Vec::new(),
+            lenient: None,
         },
     };
     let weight = compiler.visit(&mut tree.expr, 0)?;
-    Ok(Condition {
+    let mut condition = Condition {
         tree,
         weight,
         ..compiler.condition
-    })
+    };
+    condition.lenient = Lenient::of(&mut condition)?;
+    Ok(condition)
 }
 
 struct Compiler<'a> {
@@ -122,10 +125,7 @@ impl Compiler<'_> {
         }
         let depth = depth + 1;
         let below = match expr {
-            Expr::Literal(LiteralValue::String(text)) => {
-                self.condition.strings.push(text.inner().to_owned());
-                text.len() / BYTES_PER_UNIT
-            }
+            Expr::Literal(LiteralValue::String(text)) => text.inner().len() / BYTES_PER_UNIT,
             Expr::Literal(LiteralValue::Bytes(bytes)) => bytes.inner().len() / BYTES_PER_UNIT,
             Expr::Literal(_) => 0,
             Expr::Ident(name) => {
@@ -205,7 +205,13 @@ impl Compiler<'_> {
     }
 
     fn input(&mut self, name: String, source: Source, form: Form) -> Expr {
-        let index = position_of(&mut self.condition.inputs, Input { name, source, form });
+        let input = Input {
+            name,
+            source,
+            form,
+            is_lenient: false,
+        };
+        let index = position_of(&mut self.condition.inputs, input);
         Expr::Ident(runtime::input_name(index))
     }
 
@@ -230,6 +236,10 @@ impl Compiler<'_> {
                 [subject, Expr::Ident(runtime::constant_name(index))],
             );
             return Ok(weight);
+        }
+        let compares = [operators::EQUALS, operators::NOT_EQUALS, operators::IN];
+        if compares.contains(&call.func_name.as_str()) && call.args.iter().any(is_optional) {
+            return Err(ConditionError::OptionalCompared);
         }
         let is_operator = (call.func_name.trim_start_matches('.'))
             .contains(|c: char| !c.is_alphanumeric() && c != '_');
@@ -291,6 +301,19 @@ fn member(expr: &Expr) -> Option<(&Expr, &str, Form)> {
     }
 }
 
+/// Whether this is `a.?b`, or a member of one. It equals no plain value, so `!=` would always hold.
+fn is_optional(expr: &IdedExpr) -> bool {
+    match &expr.expr {
+        Expr::Select(select) => !select.test && is_optional(&select.operand),
+        Expr::Call(call) => match call.func_name.as_str() {
+            operators::OPT_INDEX | operators::OPT_SELECT | "or" => true,
+            operators::INDEX => call.args.first().is_some_and(is_optional),
+            _ => false,
+        },
+        _ => false,
+    }
+}
+
 /// Takes apart a call whose pattern or range is prepared at load: what it tests, and the constant.
 fn with_constant(call: &mut CallExpr) -> Result<Option<(Expr, Constant)>, ConditionError> {
     let written = |expr, name| string(expr).ok_or(ConditionError::ComputedArgument(name));
@@ -327,7 +350,7 @@ fn string(expr: &IdedExpr) -> Option<&str> {
     }
 }
 
-fn call<const N: usize>(function: &str, arguments: [Expr; N]) -> Expr {
+pub(super) fn call<const N: usize>(function: &str, arguments: [Expr; N]) -> Expr {
     Expr::Call(call_of(function, arguments))
 }
 
@@ -344,7 +367,7 @@ fn is_among(words: &str, word: &str) -> bool {
 }
 
 /// Adds the item if it is new.
-fn position_of<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
+pub(super) fn position_of<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
     let known = list.iter().position(|other| *other == item);
     known.unwrap_or_else(|| {
         list.push(item);

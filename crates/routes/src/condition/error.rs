@@ -49,6 +49,9 @@ pub enum ConditionError {
     /// The argument of `matches` or `cidr` is computed.
     #[error("`{0}` needs a string that is written out")]
     ComputedArgument(&'static str),
+    /// A value that may be absent is compared as it is.
+    #[error("a value that is read with `?` equals no other: add `.orValue(…)` before comparing it")]
+    OptionalCompared,
     /// A regular expression is malformed or too large.
     #[error("the regular expression cannot be used: {0}")]
     Regex(String),
@@ -64,6 +67,11 @@ pub enum Failure {
     /// Its result is `false`.
     #[error("false")]
     False,
+    /// It is true only as long as the request is read strictly.
+    #[error(
+        "false on a server that ignores letter case, final dots or a final slash, or takes HEAD for GET"
+    )]
+    Lenient,
     /// Its result has this type.
     #[error("a result of type {0}")]
     NotBoolean(String),

@@ -1,4 +1,4 @@
-//! The values that a condition names, read from one reading of a request.
+//! The values that a condition names, read from a request.
 
 use std::collections::HashMap;
 
@@ -9,20 +9,23 @@ use cel::common::types::{
 use cel::common::value::Val;
 use smallvec::SmallVec;
 
+use super::lenient::trimmed;
 use super::spellings::Reading;
-use super::{Ambiguous, Claim, Condition, Facts, Failure, query};
+use super::{Ambiguous, Claim, Condition, Facts, Failure, query, runtime};
 use crate::Match;
 
 /// One value that an expression names.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Input {
     /// As in `claims.level`.
     pub(super) name: String,
     pub(super) source: Source,
     pub(super) form: Form,
+    /// It is the value as a lenient server takes it.
+    pub(super) is_lenient: bool,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) enum Source {
     Claim(usize),
     Scopes,
@@ -35,12 +38,31 @@ pub(super) enum Source {
     Query(String),
 }
 
+impl Source {
+    /// Whether it can differ between two readings that reach one match.
+    pub(super) fn varies(&self) -> bool {
+        matches!(self, Self::Method | Self::Path | Self::Host)
+    }
+}
+
 /// How the expression asks: `a.b`, `has(a.b)` or `a.?b`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Form {
     Value,
     Presence,
     Optional,
+}
+
+impl Form {
+    fn of(self, value: Option<Boxed<'_>>) -> Option<Boxed<'_>> {
+        match self {
+            Self::Value => value,
+            Self::Presence => Some(Box::new(CelBool::from(value.is_some()))),
+            Self::Optional => Some(Box::new(
+                value.map_or_else(CelOptional::none, CelOptional::of),
+            )),
+        }
+    }
 }
 
 type Boxed<'a> = Box<dyn Val + 'a>;
@@ -52,39 +74,32 @@ pub(super) struct Values<'a> {
 }
 
 impl<'a> Values<'a> {
-    /// `target` is `None` if the request has more than one.
+    /// Reads those that are the same in every reading. `target` is `None` if the request has more
+    /// than one.
     pub(super) fn read(
         condition: &'a Condition,
         target: Option<&'a [u8]>,
-        reading: Reading<'a>,
         found: &'a Match<'a>,
         facts: &'a dyn Facts,
     ) -> Result<Self, Failure> {
-        let read = |source: &Source| {
-            Ok(match source {
+        let read = |input: &Input| {
+            Ok(match &input.source {
                 Source::Claim(index) => facts.claim(*index).map(claim).transpose()?,
                 Source::Scopes => Some(texts(facts.scope().split_terminator(' '))),
-                Source::Parameter(index) => found.parameter(*index).map(utf8).transpose()?,
-                Source::Method => Some(utf8(reading.method)?),
-                Source::Path => Some(utf8(reading.path)?),
-                Source::Host => Some(utf8(reading.host.ok_or(Ambiguous)?)?),
+                Source::Parameter(index) => {
+                    let value = found.parameter(*index).map(utf8).transpose()?;
+                    value.map(|it| text(if input.is_lenient { trimmed(it) } else { it }))
+                }
                 Source::ClientAddress => facts.client_address().map(|ip| text(ip.to_string())),
                 Source::Header(name) => facts.header(name)?.map(text),
                 Source::Query(name) => query::parameter(target.ok_or(Ambiguous)?, name)?.map(text),
+                Source::Method | Source::Path | Source::Host => None,
             })
         };
         let mut values = SmallVec::new();
         for input in &condition.inputs {
-            let value = read(&input.source);
-            let value = value.map_err(|Ambiguous| Failure::Ambiguous(input.name.clone()))?;
-            values.push(match input.form {
-                Form::Value => value,
-                Form::Presence => Some(Box::new(CelBool::from(value.is_some())) as Boxed<'a>),
-                Form::Optional => {
-                    let optional = value.map_or_else(CelOptional::none, CelOptional::of);
-                    Some(Box::new(optional) as Boxed<'a>)
-                }
-            });
+            let value = read(input).map_err(|Ambiguous| Failure::Ambiguous(input.name.clone()))?;
+            values.push(input.form.of(value));
         }
         Ok(Self {
             inputs: &condition.inputs,
@@ -92,25 +107,53 @@ impl<'a> Values<'a> {
         })
     }
 
+    /// Sets the method, the path and the host.
+    pub(super) fn take(&mut self, reading: Reading<'_>) -> Result<(), Failure> {
+        for (input, value) in self.inputs.iter().zip(&mut self.values) {
+            let bytes = match input.source {
+                Source::Method if input.is_lenient && reading.method == b"HEAD" => {
+                    Some(&b"GET"[..])
+                }
+                Source::Method => Some(reading.method),
+                Source::Path if !input.is_lenient => Some(reading.path),
+                Source::Host => reading.host,
+                _ => continue,
+            };
+            let own = bytes.ok_or(Ambiguous).and_then(utf8);
+            let own = own.map_err(|Ambiguous| Failure::Ambiguous(input.name.clone()))?;
+            *value = input.form.of(Some(text(own.to_owned())));
+        }
+        Ok(())
+    }
+
+    pub(super) fn take_lenient_path(&mut self, path: &str) {
+        for (input, value) in self.inputs.iter().zip(&mut self.values) {
+            if input.is_lenient && input.source == Source::Path {
+                *value = input.form.of(Some(text(path.to_owned())));
+            }
+        }
+    }
+
+    /// What they cost to make.
+    pub(super) fn size(&self) -> usize {
+        let values = self.values.iter().flatten();
+        values.map(|value| runtime::size(value.as_ref())).sum()
+    }
+
     pub(super) fn get(&self, index: usize) -> Option<&(dyn Val + 'a)> {
         self.values.get(index)?.as_deref()
     }
 
     /// As in `claims.level = 1, params.tenant = "a"`.
-    pub(super) fn describe(&self, with_secrets: bool) -> String {
+    pub(super) fn describe(&self, may_show: impl Fn(&Source) -> bool) -> String {
         let pairs = self.inputs.iter().zip(&self.values);
-        let described = pairs.filter_map(|(Input { name, source, form }, value)| {
-            let value = value.as_deref()?;
-            let is_secret = match source {
-                Source::Header(_) | Source::Query(_) => true,
-                // A path may carry a session id, as in `/cart;jsessionid=1`.
-                Source::Path | Source::Parameter(_) => show(value).contains([';', '#', '?']),
-                _ => false,
-            };
-            Some(match form {
+        let described = pairs.filter_map(|(input, value)| {
+            let (name, value) = (&input.name, value.as_deref()?);
+            Some(match input.form {
+                _ if input.is_lenient => return None,
                 Form::Presence => format!("has({name}) = {}", show(value)),
-                _ if is_secret && !with_secrets => format!("{name} = (hidden)"),
-                _ => format!("{name} = {}", show(value)),
+                _ if may_show(&input.source) => format!("{name} = {}", show(value)),
+                _ => format!("{name} = (hidden)"),
             })
         });
         described.collect::<Vec<_>>().join(", ")
@@ -126,8 +169,8 @@ fn texts<'a>(items: impl Iterator<Item = &'a str>) -> Boxed<'a> {
 }
 
 /// Servers make different text of bytes that are not UTF-8.
-fn utf8(bytes: &[u8]) -> Result<Boxed<'_>, Ambiguous> {
-    str::from_utf8(bytes).map(text).map_err(|_| Ambiguous)
+fn utf8(bytes: &[u8]) -> Result<&str, Ambiguous> {
+    str::from_utf8(bytes).map_err(|_| Ambiguous)
 }
 
 fn claim(claim: Claim<'_>) -> Result<Boxed<'_>, Ambiguous> {

@@ -6,6 +6,7 @@
 mod compile;
 mod error;
 mod inputs;
+mod lenient;
 mod query;
 mod runtime;
 mod spellings;
@@ -16,13 +17,18 @@ use cel::IdedExpr;
 
 pub use self::error::{ConditionError, Failure};
 use self::inputs::{Input, Source, Values};
+use self::lenient::Lenient;
 use self::runtime::Constant;
-use self::spellings::Reading;
+use self::spellings::{Reading, Spellings};
+use crate::segment::may_hold_secret;
 use crate::{Match, Pattern, RoutingHeaders, Target};
 
 /// The work that one request's conditions may do: about one unit for each operation, list item
 /// and 32 bytes of text. A scan of a thousand groups takes a fifth of it.
 const MAX_COST: usize = 100_000;
+
+/// Parsing this much of a request takes about as long as one step of the interpreter.
+const PARSED_BYTES_PER_UNIT: usize = 8;
 
 /// A compiled expression.
 #[derive(Debug)]
@@ -34,7 +40,7 @@ pub struct Condition {
     inputs: Vec<Input>,
     constants: Vec<Constant>,
     claims: Vec<String>,
-    strings: Vec<String>,
+    lenient: Option<Lenient>,
 }
 
 /// What a condition asks about a request, besides its [`Target`].
@@ -108,6 +114,21 @@ impl Condition {
         !self.claims.is_empty() || self.reads(&Source::Scopes)
     }
 
+    /// Whether it reads `params` or `request`.
+    pub fn reads_request(&self) -> bool {
+        (self.inputs.iter()).any(|it| !matches!(it.source, Source::Claim(_) | Source::Scopes))
+    }
+
+    /// Whether it reads `request.host`.
+    pub fn reads_host(&self) -> bool {
+        self.reads(&Source::Host)
+    }
+
+    /// Whether it reads the header with this name, in lower case.
+    pub fn reads_header(&self, name: &str) -> bool {
+        self.reads(&Source::Header(name.into()))
+    }
+
     fn reads(&self, source: &Source) -> bool {
         self.inputs.iter().any(|input| input.source == *source)
     }
@@ -134,21 +155,88 @@ impl Evaluator {
         facts: &dyn Facts,
     ) -> Evaluation {
         let mut shown = String::new();
-        let reads_query = (condition.inputs.iter()).any(|it| matches!(it.source, Source::Query(_)));
-        let is_replaced = reads_query
-            && *(self.query_has_rival).get_or_insert_with(|| query::has_rival(target, headers));
-        let query_source = (!is_replaced).then_some(target.target);
-        let result = spellings::each(condition, target, headers, |reading: Reading<'_>| {
-            let values = Values::read(condition, query_source, reading, found, facts)?;
-            let result = runtime::run(condition, &values, &mut self.cost_left, self.explains);
-            if result.is_err() || (self.explains && shown.is_empty()) {
-                shown = values.describe(self.explains);
-            }
-            result
-        });
+        let result = self.check(condition, (target, headers), found, facts, &mut shown);
         Evaluation {
             failure: result.err(),
             values: shown,
         }
+    }
+
+    /// All that it reads is charged too, since a client chooses how many matches a request has.
+    fn check<'a>(
+        &mut self,
+        condition: &Condition,
+        (target, headers): (&Target<'a>, &RoutingHeaders<'a>),
+        found: &Match<'_>,
+        facts: &dyn Facts,
+        shown: &mut String,
+    ) -> Result<(), Failure> {
+        let sources = condition.inputs.iter().map(|input| &input.source);
+        let queries = (sources.clone().filter(|it| matches!(it, Source::Query(_)))).count();
+        let mut parsed = queries * target.target.len();
+        if sources.clone().any(Source::varies) {
+            let values = headers.and_those_of(target).map(|(_, value)| value.len());
+            parsed += target.target.len() + values.sum::<usize>();
+        }
+        self.charge(parsed / PARSED_BYTES_PER_UNIT)?;
+        let spellings = Spellings::of(condition, target, headers)?;
+        self.charge(spellings.path_bytes() / PARSED_BYTES_PER_UNIT)?;
+
+        let is_replaced = queries > 0
+            && *(self.query_has_rival).get_or_insert_with(|| query::has_rival(target, headers));
+        let query_source = (!is_replaced).then_some(target.target);
+        let mut values = Values::read(condition, query_source, found, facts)?;
+        self.charge(values.size())?;
+        spellings.each(condition, |reading| {
+            let result = self.run(condition, reading, &mut values);
+            if result.is_err() || (self.explains && shown.is_empty()) {
+                *shown = values.describe(|source| {
+                    self.explains
+                        || match source {
+                            Source::Header(_) | Source::Query(_) => false,
+                            // Another method may come from the query.
+                            Source::Method => reading.method == target.method.as_bytes(),
+                            Source::Path => !may_hold_secret(reading.path),
+                            Source::Parameter(_) => !found.may_hold_secret(),
+                            _ => true,
+                        }
+                });
+            }
+            result
+        })
+    }
+
+    fn run(
+        &mut self,
+        condition: &Condition,
+        reading: Reading<'_>,
+        values: &mut Values<'_>,
+    ) -> Result<(), Failure> {
+        let mut run = |tree, values: &Values<'_>| {
+            runtime::run(condition, tree, values, &mut self.cost_left, self.explains)
+        };
+        values.take(reading)?;
+        run(&condition.tree, values)?;
+        let lenient = condition.lenient.as_ref();
+        let Some(lenient) = lenient.filter(|it| it.reads_path || reading.method == b"HEAD") else {
+            return Ok(());
+        };
+        let path = match condition.reads(&Source::Path) {
+            true => String::from_utf8_lossy(reading.path),
+            false => "".into(),
+        };
+        lenient.paths(&path).try_for_each(|path| {
+            values.take_lenient_path(&path);
+            run(&lenient.tree, values).map_err(|failure| match failure {
+                Failure::TooCostly => failure,
+                _ => Failure::Lenient,
+            })
+        })
+    }
+
+    fn charge(&mut self, cost: usize) -> Result<(), Failure> {
+        let left = self.cost_left.checked_sub(cost);
+        self.cost_left = left.unwrap_or(0);
+        left.map(drop).ok_or(Failure::TooCostly)
     }
 }

@@ -8,6 +8,9 @@ use crate::readings::{Listed, Readings};
 use crate::segment::{decode, split_at_first};
 use crate::{RoutingHeaders, Target};
 
+/// Node's parsers and PHP ignore the pairs after so many.
+const MAX_PAIRS: usize = 1000;
+
 /// Whether the upstream may get another query than the target's: from a header that replaces the
 /// target, or from a server that decodes the path and so makes a query of what follows `%3F`.
 pub(super) fn has_rival(target: &Target<'_>, headers: &RoutingHeaders<'_>) -> bool {
@@ -32,8 +35,8 @@ pub(super) fn parameter<'a>(
     let (path, query) = split_at_first(target, b'?');
     let mut found = None;
     let mut is_cut = path.contains(&b'#');
-    for pair in query.split(|byte| *byte == b'&') {
-        is_cut |= pair.contains(&b'#');
+    for (position, pair) in query.split(|byte| *byte == b'&').enumerate() {
+        is_cut |= position >= MAX_PAIRS || pair.contains(&b'#');
         // Some servers also split at `;`.
         let mut parts = pair.split(|byte| matches!(byte, b';' | b'#' | b'?'));
         if !parts.any(|part| resembles(&form_decoded(split_at_first(part, b'=').0), name)) {
@@ -49,8 +52,9 @@ pub(super) fn parameter<'a>(
         Cow::Borrowed(bytes) => str::from_utf8(bytes).ok().map(Cow::Borrowed),
         Cow::Owned(bytes) => String::from_utf8(bytes).ok().map(Cow::Owned),
     });
-    let text = text.map(|text| text.filter(|text| !text.contains('\0')).ok_or(Ambiguous));
-    text.transpose()
+    // qs takes all that stands before `]=` for the name.
+    let is_plain = |text: &Cow<'_, str>| !text.contains('\0') && !text.contains("]=");
+    (text.map(|text| text.filter(is_plain).ok_or(Ambiguous))).transpose()
 }
 
 fn form_decoded(text: &[u8]) -> Cow<'_, [u8]> {
@@ -78,17 +82,21 @@ fn is_well_escaped(value: &[u8]) -> bool {
 }
 
 /// ASP.NET ignores letter case and decodes `%uXXXX`. PHP skips spaces, ends a name at a NUL and
-/// reads `.` as `_`. Many take `name[]`, `name[key]` or `[name]` for `name`.
+/// reads `.` as `_`. Many take `name[]`, `name[key]`, `[name]` or `[name]more` for `name`.
 fn resembles(decoded: &[u8], name: &str) -> bool {
+    /// Enough for a name that has brackets of its own, such as `filter[a][b]`.
+    const MAX_BRACKETS: usize = 8;
+
     fn key(text: &str) -> impl Iterator<Item = char> + '_ {
         let letters = text.chars().filter(|letter| letter.is_alphanumeric());
         letters.flat_map(char::to_uppercase)
     }
     let decoded = String::from_utf8_lossy(decoded);
     let whole = decoded.split('\0').next().unwrap_or_default();
+    let whole = whole.trim_start_matches(['[', ']']);
     let mut stems = whole
-        .match_indices('[')
-        .take(2)
+        .match_indices(['[', ']'])
+        .take(MAX_BRACKETS)
         .filter_map(|(at, _)| whole.get(..at));
     let is_name = |text: &str| key(text).eq(key(name));
     is_name(whole) || stems.any(is_name) || whole.contains("%u") || whole.contains("%U")

@@ -16,12 +16,13 @@ use cel::common::types::{
 use cel::common::value::{CowVal, StaticVal, Val};
 use cel::context::VariableResolver;
 use cel::parser::Parser;
-use cel::{Context, Env, ExecutionError, Value};
+use cel::{Context, Env, ExecutionError, IdedExpr, Value};
 use ipnet::IpNet;
 use regex::{Regex, RegexBuilder};
 
 use super::inputs::Values;
 use super::{Condition, ConditionError, Failure};
+use crate::segment;
 
 /// Comparing or copying this much text takes about as long as one step of the interpreter.
 pub(super) const BYTES_PER_UNIT: usize = 32;
@@ -33,6 +34,7 @@ const MAX_REGEX_BYTES: usize = 256 << 10;
 pub(super) const READ: &str = "@read";
 pub(super) const LOOP: &str = "@loop";
 pub(super) const TEST: &str = "@test";
+pub(super) const FOLD: &str = "@fold";
 
 pub(super) fn input_name(index: usize) -> String {
     format!("@{index}")
@@ -40,6 +42,14 @@ pub(super) fn input_name(index: usize) -> String {
 
 pub(super) fn constant_name(index: usize) -> String {
     format!("#{index}")
+}
+
+pub(super) fn input_index(name: &str) -> Option<usize> {
+    name.strip_prefix('@')?.parse().ok()
+}
+
+pub(super) fn constant_index(name: &str) -> Option<usize> {
+    name.strip_prefix('#')?.parse().ok()
 }
 
 thread_local! {
@@ -50,7 +60,12 @@ thread_local! {
 
 static ENVIRONMENT: LazyLock<Arc<Env>> = LazyLock::new(|| {
     let mut environment = Env::stdlib();
-    let ours: [(&str, usize, Function); 3] = [(READ, 1, read), (LOOP, 2, repeat), (TEST, 2, test)];
+    let ours: [(&str, usize, Function); 4] = [
+        (READ, 1, read),
+        (LOOP, 2, repeat),
+        (TEST, 2, test),
+        (FOLD, 1, fold),
+    ];
     // These fail only on a name that is declared twice. A condition that calls one would then fail.
     let _ = environment.add_extension(cel::extensions::strings);
     for (name, arguments, function) in ours {
@@ -73,6 +88,7 @@ pub(super) fn parser() -> Parser {
 
 pub(super) fn run(
     condition: &Condition,
+    tree: &IdedExpr,
     values: &Values<'_>,
     cost_left: &mut usize,
     explains: bool,
@@ -83,7 +99,7 @@ pub(super) fn run(
     let result = panic::catch_unwind(AssertUnwindSafe(|| {
         let mut context = ROOT.new_inner_scope();
         context.set_variable_resolver(&variables);
-        match Value::resolve_val(&condition.tree, &context) {
+        match Value::resolve_val(tree, &context) {
             Ok(value) => match value.downcast_ref::<CelBool>().map(CelBool::inner) {
                 Some(true) => Ok(()),
                 Some(false) => Err(Failure::False),
@@ -107,7 +123,7 @@ struct Variables<'a, 'v> {
 impl Variables<'_, '_> {
     fn failure(&self, error: &ExecutionError, explains: bool) -> Failure {
         if let ExecutionError::UndeclaredReference(name) = error
-            && let Some(input) = index(name, '@').and_then(|at| self.condition.inputs.get(at))
+            && let Some(input) = input_index(name).and_then(|at| self.condition.inputs.get(at))
         {
             return Failure::Missing(input.name.clone());
         }
@@ -117,17 +133,13 @@ impl Variables<'_, '_> {
 
 impl VariableResolver for Variables<'_, '_> {
     fn resolve<'b>(&'b self, name: &str) -> Option<CowVal<'b, 'b>> {
-        if let Some(at) = index(name, '#') {
+        if let Some(at) = constant_index(name) {
             return Some(CowVal::Borrowed(self.condition.constants.get(at)?));
         }
-        let value = self.values.get(index(name, '@')?)?;
+        let value = self.values.get(input_index(name)?)?;
         charge(|| size(value)).ok()?;
         Some(CowVal::Borrowed(value))
     }
-}
-
-fn index(name: &str, prefix: char) -> Option<usize> {
-    name.strip_prefix(prefix)?.parse().ok()
 }
 
 fn charge(cost: impl FnOnce() -> usize) -> Result<(), ExecutionError> {
@@ -136,7 +148,7 @@ fn charge(cost: impl FnOnce() -> usize) -> Result<(), ExecutionError> {
     left.map(drop).ok_or_else(|| error("too costly"))
 }
 
-fn size(value: &dyn Val) -> usize {
+pub(super) fn size(value: &dyn Val) -> usize {
     1 + if let Some(text) = value.downcast_ref::<CelString<'_>>() {
         text.len() / BYTES_PER_UNIT
     } else if let Some(list) = value.downcast_ref::<CelList<'_>>() {
@@ -192,6 +204,23 @@ fn test<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
     Ok(CowVal::owned(CelBool::from(holds)))
 }
 
+/// Puts a string, or the strings of a list, in one letter case.
+fn fold<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
+    fn folded<'v>(value: &(dyn Val + 'v)) -> Box<dyn Val + 'v> {
+        if let Some(text) = value.downcast_ref::<CelString<'_>>() {
+            Box::new(CelString::from(segment::in_one_case(text)))
+        } else if let Some(list) = value.downcast_ref::<CelList<'_>>() {
+            let items = list.iter().map(|item| folded(item.as_ref()));
+            Box::new(CelList::from(items.collect::<Vec<_>>()))
+        } else {
+            value.clone_as_boxed()
+        }
+    }
+    let [value] = arguments(given)?;
+    charge(|| size(value.as_ref()))?;
+    Ok(CowVal::Owned(folded(value.as_ref())))
+}
+
 fn error(message: &str) -> ExecutionError {
     ExecutionError::function_error("condition", message)
 }
@@ -221,9 +250,15 @@ impl Constant {
                 escaped => ascii.extend([letter].into_iter().chain(escaped)),
             }
         }
-        let built = RegexBuilder::new(&ascii)
-            .size_limit(MAX_REGEX_BYTES)
-            .build();
+        Self::built(&mut RegexBuilder::new(&ascii))
+    }
+
+    pub(super) fn of_any_case(regex: &Regex) -> Result<Self, ConditionError> {
+        Self::built(RegexBuilder::new(regex.as_str()).case_insensitive(true))
+    }
+
+    fn built(builder: &mut RegexBuilder) -> Result<Self, ConditionError> {
+        let built = builder.size_limit(MAX_REGEX_BYTES).build();
         built.map(Self::Regex).map_err(|error| {
             let words = error.to_string();
             let last = words.lines().last().unwrap_or_default();

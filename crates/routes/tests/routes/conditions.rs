@@ -151,6 +151,8 @@ fn mistakes_are_found_at_load() {
         ("claims.a.matches('(')", "unclosed group"),
         ("claims.a.matches('(.{999}){999}')", "size limit"),
         ("cidr('10.0.0.0').containsIP('')", "not a range"),
+        ("claims.?role != 'banned'", "orValue"),
+        ("!(claims.?a.b[0] in ['x'])", "orValue"),
         ("Message{a: 1} == 1", "not supported"),
         ("claims.?a.optMap(x, x + x).hasValue()", "no function"),
     ] {
@@ -203,7 +205,15 @@ fn cost_is_limited_even_where_an_error_would_be_swallowed() {
 #[test]
 fn a_parameter_that_servers_read_differently_fails() {
     let text = "request.query.?user_id.orValue('a') == 'a'";
-    for query in ["", "user_id=a", "user_id=%61", "x=1&user_id=a&user=b;c"] {
+    let last = format!("{}user_id=a&y=1", "x&".repeat(999));
+    for query in [
+        "",
+        "user_id=a",
+        "user_id=%61",
+        "x=1&user_id=a&user=b;c",
+        "x[user_id]=b",
+        &last,
+    ] {
         assert_eq!(failure(text, &format!("/t/a?{query}")), None, "{query}");
     }
     for query in [
@@ -213,6 +223,10 @@ fn a_parameter_that_servers_read_differently_fails() {
         "+user_id=b",
         "user_id[]=b",
         "[user_id]=b",
+        "user_id=a&[user_id]x=b",
+        "][[[[[[[[[user_id]x=b",
+        "user_id=a%5D=b",
+        &format!("{}user_id=a", "&".repeat(1000)),
         "user_id%00x=b",
         "%75ser_id=a",
         "%u0075ser_id=b",
@@ -238,16 +252,9 @@ fn a_condition_must_hold_under_every_reading() {
     for path in ["/t/a/x", "/t/a/X%20y/", "/t/a/admins"] {
         assert_eq!(failure(text, path), None, "{path}");
     }
-    for path in [
-        "/%61dmin", "//admin", "/admin;x", "/ADMIN", "/admin/", "/Admin./",
-    ] {
-        let found = failure(text, &format!("/t/a{path}"));
-        assert_eq!(found, Some(Failure::False), "{path}");
+    for path in ["/t/a/%61dmin", "/t/a//admin", "/t/a/admin;x"] {
+        assert_eq!(failure(text, path), Some(Failure::False), "{path}");
     }
-    assert_eq!(
-        failure("request.path.startsWith('/t/a/')", "/t/a/Mixed/"),
-        None
-    );
 
     let plain = Target::new("POST", b"/t/a");
     let elsewhere = Target {
@@ -286,6 +293,127 @@ fn a_condition_must_hold_under_every_reading() {
         assert!(evaluate(text, &target, false).failure.is_some(), "{text}");
     }
     assert_eq!(evaluate(not_delete, &plain, false).failure, None);
+}
+
+#[test]
+fn a_comparison_that_refuses_catches_what_a_lenient_server_takes_for_the_same() {
+    let admin = ["/ADMIN", "/admin/", "/Admin./", "/adm%C4%B1n", "/%20admin"];
+    for (text, paths) in [
+        ("request.path != '/t/a/admin'", &admin[..]),
+        ("!(request.path in ['/x', '/t/a/aDmIn'])", &admin),
+        (
+            "claims.tenant == 'ADMIN' || !request.path.contains('admin')",
+            &admin,
+        ),
+        ("!request.path.matches('^/t/a/(admin|internal)$')", &admin),
+        ("request.path.endsWith('/admin') == false", &admin),
+        (
+            "request.path.endsWith('/admin') ? claims.level > 2 : true",
+            &admin,
+        ),
+        ("request.path.split('/').all(s, s != 'admin')", &admin),
+        ("request.path.split('/')[3] != 'admin'", &admin),
+        (
+            "!claims.realm.roles.exists(r, request.path.endsWith(string(r)))",
+            &admin,
+        ),
+        (
+            "!request.path.startsWith('/t/a/admin/')",
+            &["/admin", "/ADMIN/x"],
+        ),
+        (
+            "!request.path.matches('/admin/.*')",
+            &["/admin", "/ADMIN/x"],
+        ),
+        (
+            "!request.path.endsWith('.csv')",
+            &["/a.CSV", "/a.csv/", "/a.csv."],
+        ),
+    ] {
+        for path in paths {
+            let found = failure(text, &format!("/t/a{path}"));
+            let is_refused = matches!(found, Some(Failure::False | Failure::Lenient));
+            assert!(is_refused, "{text} for {path}: {found:?}");
+        }
+        assert_eq!(failure(text, "/t/a/Other/"), None, "{text}");
+    }
+    for path in ["/t/ROOT", "/t/root./x"] {
+        let found = failure("params.tenant != 'root'", path);
+        assert_eq!(found, Some(Failure::Lenient), "{path}");
+    }
+    let head = Target::new("HEAD", b"/t/a");
+    let of_head = |text| evaluate(text, &head, false).failure;
+    assert_eq!(of_head("request.method != 'GET'"), Some(Failure::Lenient));
+    assert_eq!(of_head("request.method != 'PUT'"), None);
+    assert_eq!(of_head("request.method == 'HEAD'"), None);
+}
+
+#[test]
+fn leniency_neither_widens_nor_narrows_a_comparison_that_admits() {
+    for (text, admitted, refused) in [
+        ("request.path == '/t/a/X/'", "/t/a/X/", "/t/a/x/"),
+        ("params.tenant == claims.tenant", "/t/a/Mixed/", "/t/A"),
+        (
+            "['/t/a/'].exists(p, request.path.startsWith(p))",
+            "/t/a/",
+            "/t/A/",
+        ),
+        ("!request.path.endsWith('/')", "/t/a", "/t/a/"),
+        ("!request.path.contains('%2F')", "/t/a/b", "/t/a/b%2fc"),
+        ("!request.path.matches('(?-i)[A-Z]')", "/t/a", "/t/A"),
+        (
+            "request.path != '/t/b/' && size(request.path.split('/')) <= 3",
+            "/t/a",
+            "/t/b",
+        ),
+        (
+            "params.tenant != 'x' && claims.tenant != 'A'",
+            "/t/a",
+            "/t/X",
+        ),
+    ] {
+        assert_eq!(failure(text, admitted), None, "{text}");
+        assert!(failure(text, refused).is_some(), "{text}");
+    }
+}
+
+#[test]
+fn reading_the_request_counts_towards_the_cost() {
+    let text = "request.path.startsWith('/t/') && request.query.v == '1'";
+    let condition = compile(text).unwrap();
+    let caller = Caller {
+        names: &[],
+        groups: Vec::new(),
+    };
+    let failure_among_matches = |query_bytes: usize| {
+        let target = format!(
+            "/t/%{}41/x?v=1&{}",
+            "25".repeat(20),
+            "a".repeat(query_bytes)
+        );
+        let (target, headers) = (
+            Target::new("GET", target.as_bytes()),
+            RoutingHeaders::default(),
+        );
+        let (matches, mut evaluator) = (
+            table(&[PATH]).matches(&target).unwrap(),
+            Evaluator::new(false),
+        );
+        (matches.iter()).find_map(|found| {
+            evaluator
+                .evaluate(&condition, &target, &headers, found, &caller)
+                .failure
+        })
+    };
+    assert_eq!(failure_among_matches(4000), None);
+    assert_eq!(failure_among_matches(60_000), Some(Failure::TooCostly));
+}
+
+#[test]
+fn a_method_from_the_query_is_not_logged() {
+    let target = Target::new("GET", b"/t/a?_method=s3cret");
+    let logged = evaluate("request.method == 'GET'", &target, false).values;
+    assert_eq!(logged, "request.method = (hidden)");
 }
 
 #[test]

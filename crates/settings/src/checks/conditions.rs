@@ -4,7 +4,7 @@ use atgate_routes::Pattern;
 use atgate_routes::condition::Condition;
 
 use super::Report;
-use crate::{Route, Settings};
+use crate::{ForwardAuthConvention, Route, Settings};
 
 pub(super) fn check(settings: &Settings, report: &mut Report<'_>) {
     for (index, route) in settings.routes.iter().enumerate() {
@@ -15,13 +15,39 @@ pub(super) fn check(settings: &Settings, report: &mut Report<'_>) {
         for (place, text) in route.conditions.iter().enumerate() {
             let at = format!("routes[{index}].conditions[{place}]");
             match Condition::compile(text, &pattern) {
-                Ok(condition) => can_run(&condition, route, &at, report),
+                Ok(condition) => {
+                    can_run(&condition, route, &at, report);
+                    if settings.forward_auth {
+                        can_see(&condition, settings.forward_auth_convention, &at, report);
+                    }
+                }
                 Err(error) => report.add(
                     &at,
                     error.to_string(),
                     "write it like claims.level >= 2 && request.method == \"GET\"",
                 ),
             }
+        }
+    }
+}
+
+/// A subrequest does not tell the truth about everything.
+fn can_see(
+    condition: &Condition,
+    convention: ForwardAuthConvention,
+    at: &str,
+    report: &mut Report<'_>,
+) {
+    if convention == ForwardAuthConvention::XOriginal && condition.reads_host() {
+        super::routes::forgeable_host(at, report);
+    }
+    for name in ["content-length", "transfer-encoding"] {
+        if condition.reads_header(name) {
+            report.add(
+                at,
+                format!("in forward-auth, `{name}` is the subrequest's and not the client's"),
+                "limit bodies in the proxy that asks",
+            );
         }
     }
 }

@@ -43,6 +43,14 @@ impl Route {
     }
 }
 
+pub(super) fn forgeable_host(at: &str, report: &mut Report<'_>) {
+    report.add(
+        at,
+        "under `x-original` a client can name another host than the one that serves it",
+        "use the `x-forwarded` convention, or one atgate for each host",
+    );
+}
+
 pub(super) fn check(settings: &Settings, report: &mut Report<'_>) {
     let node = report.root.follow("routes").1;
     if node.is_some_and(|node| matches!(node.value, Value::Null)) {
@@ -58,11 +66,7 @@ pub(super) fn check(settings: &Settings, report: &mut Report<'_>) {
     for (index, route) in settings.routes.iter().enumerate() {
         let at = format!("routes[{index}]");
         if convention == Some(crate::ForwardAuthConvention::XOriginal) && !route.hosts.is_empty() {
-            report.add(
-                &format!("{at}.hosts"),
-                "under `x-original` a client can name another host than the one that serves it",
-                "use the `x-forwarded` convention, or one atgate for each host",
-            );
+            forgeable_host(&format!("{at}.hosts"), report);
         }
         if let (_, Some(node)) = report.root.follow(&at) {
             nothing_left_blank(node, &at, report);

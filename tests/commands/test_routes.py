@@ -1,5 +1,6 @@
 """`atgate routes --openapi`: the printed block, at work in a real atgate."""
 
+import itertools
 import json
 
 import pytest
@@ -132,6 +133,19 @@ def test_a_request_that_two_operations_could_take_must_satisfy_both(lab):
         assert statuses(site, request) == [200], request
     assert statuses(site, "GET /files/a.key", "admin") == [403, 403]
     assert "GET /a/open/{y} and GET /a/{x}/secret" in warnings
+
+
+def test_an_operation_with_affixes_opens_no_other_in_any_order(lab):
+    paths = {
+        "/{org}/{area}/{page}": {"get": PUBLIC},
+        "/{org}/admin/{page}": {"get": needs("admin")},
+        "/{org}.git/admin/info": {"get": PUBLIC},
+    }
+    site = lab.site()
+    for order in itertools.permutations(paths.items()):
+        site.atgate.reload(routes=convert(lab, description(dict(order)))[0])
+        assert statuses(site, "GET /acme/admin/info", "admin", "other") == [401, 200, 403], order
+        assert statuses(site, "GET /acme/docs/info") == [200]
 
 
 def test_custom_methods_of_one_resource_keep_their_own_scopes(lab):

@@ -21,8 +21,6 @@ pub(super) struct Route {
     method: String,
     segments: Vec<Segment>,
     operations: Operations,
-    /// Whether the description lists it, as opposed to two operations that overlap there.
-    is_listed: bool,
 }
 
 impl Route {
@@ -31,7 +29,6 @@ impl Route {
             method: method.to_owned(),
             segments: template.segments,
             operations: Operations::one(name, template.affixes, access.clone()),
-            is_listed: true,
         }
     }
 
@@ -82,7 +79,6 @@ impl Route {
             method: method.to_owned(),
             segments,
             operations,
-            is_listed: false,
         })
     }
 
@@ -113,6 +109,8 @@ pub(super) fn ordered(listed: Vec<Route>, notes: &mut Notes) -> Result<Vec<Route
             None => routes.push(route),
         }
     }
+    // In OpenAPI the more literal path wins, but one with affixes takes only some of its route's requests.
+    let wins: Vec<_> = (routes.iter().map(|it| !it.operations.have_affixes())).collect();
     // Overlaps join the list, and so are compared with the rest in their turn.
     let mut next = 0;
     while let Some(route) = routes.get(next).cloned() {
@@ -124,9 +122,8 @@ pub(super) fn ordered(listed: Vec<Route>, notes: &mut Notes) -> Result<Vec<Route
                 continue;
             };
             let shape = both.shape();
-            let known = places.get(&shape).and_then(|place| routes.get(*place));
-            let is_settled = match known {
-                Some(known) => known.is_listed && !known.operations.have_affixes(),
+            let is_settled = match places.get(&shape) {
+                Some(place) => wins.get(*place) == Some(&true),
                 None => other.operations.ask_the_same_as(&route.operations),
             };
             if is_settled {

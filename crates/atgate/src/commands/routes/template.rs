@@ -147,8 +147,9 @@ pub(super) fn exclude_each_other(ours: &Affixes, theirs: &Affixes) -> bool {
     })
 }
 
-/// Whether a literal segment is one of those that the texts describe.
+/// Whether a literal segment is one of those that the texts describe, on any server.
 pub(super) fn fits(texts: &[String], literal: &str) -> bool {
     let literal = percent_decode_str(literal).decode_utf8_lossy();
-    regex::Regex::new(&expression(texts)).is_ok_and(|regex| regex.is_match(&literal))
+    regex::Regex::new(&format!("(?i){}", expression(texts)))
+        .is_ok_and(|regex| regex.is_match(&literal))
 }

@@ -166,13 +166,32 @@ def test_without_redis_a_replica_goes_on_from_its_own_count_and_says_so(lab, out
     assert site.atgate.metric(FALLBACKS) == 3
     site.atgate.wait_for_log("fall back on this replica")
     wait_until(lambda: site.call(token) and "count in Redis again" in site.atgate.output(), "recovery")
-    site.refuses("rate_limited", token)
-    assert site.atgate.metric("atgate_requests_total", outcome="accepted") == 4
+    assert statuses(site, [token] * 3)[-1] == 429
+    # A Redis that was killed has lost the first two.
+    assert site.atgate.metric("atgate_requests_total", outcome="accepted") == (6 if outage == "gone" else 4)
+
+
+def test_a_backlog_that_reaches_a_stalled_redis_counts_once(lab):
+    redis = Redis(lab)
+    site = lab.site(rate_limit=limit(100), **redis.settings)
+    token = site.issuer.token()
+    assert statuses(site, [token] * 30) == [200] * 30
+    site.atgate.reload(rate_limit=limit(100, shared=True))
+    site.admits(site.issuer.token(client_id="opens-the-connection"))
+    redis.process.signal(signal.SIGSTOP)
+    try:
+        site.admits(token)
+    finally:
+        redis.process.signal(signal.SIGCONT)
+    wait_until(lambda: site.call(token) and "count in Redis again" in site.atgate.output(), "recovery")
+    statuses(site, [token] * 100)
+    # Each try of the request that timed out may count, and one was another client's.
+    assert 96 <= site.atgate.metric("atgate_requests_total", outcome="accepted") <= 101
 
 
 def test_a_limit_that_becomes_shared_brings_each_replicas_count_along(lab):
     redis, issuer = Redis(lab), lab.issuer()
-    documented = "+eval +time +get +set +incr +incrby +pexpire +pttl"
+    documented = "+eval +time +get +set +incrby +pexpire +pttl"
     redis.command("ACL", "SETUSER", "default", "-@all", "+keys", "+ttl", *documented.split())
     replicas = [lab.site(issuer, rate_limit=limit(7), **redis.settings) for _ in range(2)]
     token = issuer.token()
@@ -180,7 +199,8 @@ def test_a_limit_that_becomes_shared_brings_each_replicas_count_along(lab):
         assert statuses(site, [token] * 2) == [200, 200]
         site.atgate.reload(rate_limit=limit(7, shared=True))
     assert [site.call(token).status for site in replicas * 2] == [200, 200, 200, 429]
-    assert 0 < int(redis.command("TTL", redis.command("KEYS", "*"))) <= 3600
+    lifetimes = [int(redis.command("TTL", key)) for key in redis.command("KEYS", "*").split()]
+    assert [0 < seconds <= 3600 for seconds in lifetimes] == [True] * 3
 
 
 @pytest.mark.parametrize(

@@ -34,16 +34,16 @@ struct Shard {
 struct Period {
     ends: Instant,
     used: u32,
-    /// Those of `used` that Redis has not counted.
+    /// Those of `used` that this replica admitted by itself.
     unshared: u32,
 }
 
 /// What this replica admitted by itself, during an outage or before a limit was shared.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Backlog {
-    pub(super) unshared: u32,
-    /// All requests of the period, for a Redis that has lost its count.
-    pub(super) used: u32,
+    pub(super) requests: u32,
+    /// Tells the period from all others, of any replica.
+    pub(super) id: u64,
     pub(super) left: Duration,
 }
 
@@ -133,31 +133,18 @@ impl Local {
         }
     }
 
-    /// Hands over the backlog of each shared quota, so that only one request carries it to Redis.
-    pub(super) fn take_backlogs(&self, demands: &[Demand<'_>], now: Instant) -> Vec<Backlog> {
-        let take = |key: Key<'_>| {
-            let mut shard = self.lock(&key)?;
-            let period = (shard.periods.get_mut(&key.hash)).filter(|it| it.ends > now)?;
-            Some(Backlog {
-                unshared: std::mem::take(&mut period.unshared),
-                used: period.used,
+    /// The backlog of each shared quota.
+    pub(super) fn backlogs(&self, demands: &[Demand<'_>], now: Instant) -> Vec<Backlog> {
+        let backlog = |key: Key<'_>| {
+            let period = self.lock(&key)?.periods.get(&key.hash).copied()?;
+            (period.ends > now).then(|| Backlog {
+                requests: period.unshared,
+                id: self.hasher.hash_one(period.ends),
                 left: period.ends - now,
             })
         };
         let keys = self.keys(demands, Quota::is_shared);
-        keys.map(|key| take(key).unwrap_or_default()).collect()
-    }
-
-    /// Undoes a `take_backlogs` at `taken`, where the period is still the same.
-    pub(super) fn put_back(&self, demands: &[Demand<'_>], backlogs: &[Backlog], taken: Instant) {
-        for (key, backlog) in self.keys(demands, Quota::is_shared).zip(backlogs) {
-            if let Some(mut shard) = self.lock(&key)
-                && let Some(period) = shard.periods.get_mut(&key.hash)
-                && period.ends == taken + backlog.left
-            {
-                period.unshared = period.unshared.saturating_add(backlog.unshared);
-            }
-        }
+        keys.map(|key| backlog(key).unwrap_or_default()).collect()
     }
 
     fn keys<'a>(&self, demands: &[Demand<'a>], chosen: Choice) -> impl Iterator<Item = Key<'a>> {

@@ -153,12 +153,11 @@ impl RateCounts {
         if result.is_err() || demands.iter().all(|(quota, _)| is_local(quota)) {
             return Taken { result, fell_back };
         }
-        let backlogs = local.take_backlogs(demands, now);
+        let backlogs = local.backlogs(demands, now);
         if let Some(reply) = shared.take(store, demands, &backlogs, purpose, now).await {
             result = reply;
         } else {
             fell_back = true;
-            local.put_back(demands, &backlogs, now);
             result = local.take(demands, Quota::is_shared, purpose, now);
         }
         match (purpose, result) {

@@ -39,13 +39,14 @@ impl Shared {
         let redis = store.as_redis().filter(|_| self.may_try(now))?;
         let shared = (demands.iter().enumerate()).filter(|(_, (quota, _))| quota.is_shared);
         let mut command = redis::cmd("EVAL");
-        command.arg(SCRIPT).arg(shared.clone().count());
-        for (_, (quota, counted)) in shared.clone() {
-            command.arg(format!("{KEY_PREFIX}:{}:{}", quota.name, name(*counted)));
+        command.arg(SCRIPT).arg(2 * shared.clone().count());
+        for ((_, (quota, counted)), backlog) in shared.clone().zip(backlogs) {
+            let key = format!("{KEY_PREFIX}:{}:{}", quota.name, name(*counted));
+            command.arg(&key).arg(format!("{key}:{:x}", backlog.id));
         }
         for ((_, (quota, _)), backlog) in shared.clone().zip(backlogs) {
             let [period, left] = [quota.period, backlog.left].map(|it| it.as_millis() as u64);
-            command.arg((quota.requests, period, backlog.unshared, backlog.used, left));
+            command.arg((quota.requests, period, backlog.requests, left.max(1)));
         }
         command.arg(purpose == Purpose::Count);
         let started = Instant::now();

@@ -82,6 +82,7 @@ pub(crate) fn key<'a>(
 }
 
 /// The text in the letter case of a [`key`].
+#[cfg(feature = "conditions")]
 pub(crate) fn in_one_case(text: &str) -> String {
     if text.is_ascii() {
         return text.to_ascii_lowercase();
@@ -92,6 +93,7 @@ pub(crate) fn in_one_case(text: &str) -> String {
 }
 
 /// Whether some server drops this at the ends of a segment.
+#[cfg(feature = "conditions")]
 pub(crate) fn is_blank(letter: char) -> bool {
     letter <= ' ' || letter.is_whitespace() || letter == '\u{feff}'
 }

@@ -5,10 +5,11 @@ use std::{mem, thread};
 use cel::IdedExpr;
 use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue, operators};
 
+use super::constant::Constant;
 use super::inputs::{Form, Input, Source};
-use super::lenient::Lenient;
-use super::runtime::{self, BYTES_PER_UNIT, Constant};
-use super::{Condition, ConditionError};
+use super::lenient::Origin;
+use super::runtime::{self, BYTES_PER_UNIT};
+use super::{Condition, ConditionError, doubts};
 use crate::Pattern;
 
 /// A screenful. Longer rules read better as a list of conditions.
@@ -65,23 +66,20 @@ fn parse(text: &str, pattern: &Pattern) -> Result<Condition, ConditionError> {
             inputs: Vec::new(),
             constants: Vec::new(),
             claims: Vec::new(),
-            lenient: None,
         },
     };
     let weight = compiler.visit(&mut tree.expr, 0)?;
-    let mut condition = Condition {
+    Ok(Condition {
         tree,
         weight,
         ..compiler.condition
-    };
-    condition.lenient = Lenient::of(&mut condition)?;
-    Ok(condition)
+    })
 }
 
 struct Compiler<'a> {
     pattern: &'a Pattern,
     /// The variables of the enclosing loops, which hide ours.
-    locals: Vec<String>,
+    locals: Vec<(String, Origin)>,
     condition: Condition,
 }
 
@@ -159,9 +157,13 @@ impl Compiler<'_> {
         (all.into_iter().map(|one| self.visit(&mut one.expr, depth))).sum()
     }
 
+    fn is_local(&self, name: &str) -> bool {
+        self.locals.iter().any(|(local, _)| local == name)
+    }
+
     fn map(&self, expr: &Expr) -> Option<Map> {
         let global = |expr: &Expr| match expr {
-            Expr::Ident(name) if !self.locals.contains(name) => {
+            Expr::Ident(name) if !self.is_local(name) => {
                 let mut maps = [Map::Claims, Map::Params, Map::Request].into_iter();
                 maps.find(|map| map.name() == name)
             }
@@ -205,13 +207,7 @@ impl Compiler<'_> {
     }
 
     fn input(&mut self, name: String, source: Source, form: Form) -> Expr {
-        let input = Input {
-            name,
-            source,
-            form,
-            is_lenient: false,
-        };
-        let index = position_of(&mut self.condition.inputs, input);
+        let index = position_of(&mut self.condition.inputs, Input { name, source, form });
         Expr::Ident(runtime::input_name(index))
     }
 
@@ -219,7 +215,7 @@ impl Compiler<'_> {
         match name.as_str() {
             // A macro's accumulator, which no text can name.
             _ if name.starts_with('@') => Ok(Expr::Ident(name)),
-            _ if self.locals.contains(&name) => Ok(call(runtime::READ, [Expr::Ident(name)])),
+            _ if self.is_local(&name) => Ok(call(runtime::READ, [Expr::Ident(name)])),
             "scopes" => Ok(self.input(name, Source::Scopes, Form::Value)),
             _ if is_among(TYPES, &name) => Ok(Expr::Ident(name)),
             _ => Err(ConditionError::UnknownVariable(name)),
@@ -228,14 +224,14 @@ impl Compiler<'_> {
 
     fn call(&mut self, call: &mut CallExpr, depth: usize) -> Result<usize, ConditionError> {
         if let Some((mut subject, constant)) = with_constant(call)? {
+            let weight = self.visit(&mut subject, depth)?;
             let index = self.condition.constants.len();
             self.condition.constants.push(constant);
-            let weight = self.visit(&mut subject, depth)?;
             *call = call_of(
                 runtime::TEST,
                 [subject, Expr::Ident(runtime::constant_name(index))],
             );
-            return Ok(weight);
+            return doubts::add(call, weight, &mut self.condition, &self.locals);
         }
         let compares = [operators::EQUALS, operators::NOT_EQUALS, operators::IN];
         if compares.contains(&call.func_name.as_str()) && call.args.iter().any(is_optional) {
@@ -253,7 +249,8 @@ impl Compiler<'_> {
             return Err(ConditionError::UnknownFunction(call.func_name.clone()));
         }
         let target = call.target.as_deref_mut();
-        self.visit_all(target.into_iter().chain(&mut call.args), depth)
+        let weight = self.visit_all(target.into_iter().chain(&mut call.args), depth)?;
+        doubts::add(call, weight, &mut self.condition, &self.locals)
     }
 
     /// A loop pays for all its rounds before the first.
@@ -268,7 +265,8 @@ impl Compiler<'_> {
         }
         let once = [&mut fold.iter_range, &mut fold.accu_init, &mut fold.result];
         let once = self.visit_all(once, depth)?;
-        self.locals.push(fold.iter_var.clone());
+        let origin = doubts::origin(&fold.iter_range.expr, &self.condition, &self.locals);
+        self.locals.push((fold.iter_var.clone(), origin));
         let round = self.visit_all([&mut fold.loop_cond, &mut fold.loop_step], depth)?;
         self.locals.pop();
         let round = Expr::Literal(LiteralValue::UInt((round as u64).into()));
@@ -354,7 +352,7 @@ pub(super) fn call<const N: usize>(function: &str, arguments: [Expr; N]) -> Expr
     Expr::Call(call_of(function, arguments))
 }
 
-fn call_of<const N: usize>(function: &str, arguments: [Expr; N]) -> CallExpr {
+pub(super) fn call_of<const N: usize>(function: &str, arguments: [Expr; N]) -> CallExpr {
     CallExpr {
         func_name: function.to_owned(),
         target: None,
@@ -367,7 +365,7 @@ fn is_among(words: &str, word: &str) -> bool {
 }
 
 /// Adds the item if it is new.
-pub(super) fn position_of<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
+fn position_of<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
     let known = list.iter().position(|other| *other == item);
     known.unwrap_or_else(|| {
         list.push(item);

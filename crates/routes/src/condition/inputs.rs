@@ -9,23 +9,20 @@ use cel::common::types::{
 use cel::common::value::Val;
 use smallvec::SmallVec;
 
-use super::lenient::trimmed;
 use super::spellings::Reading;
 use super::{Ambiguous, Claim, Condition, Facts, Failure, query, runtime};
 use crate::Match;
 
 /// One value that an expression names.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub(super) struct Input {
     /// As in `claims.level`.
     pub(super) name: String,
     pub(super) source: Source,
     pub(super) form: Form,
-    /// It is the value as a lenient server takes it.
-    pub(super) is_lenient: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub(super) enum Source {
     Claim(usize),
     Scopes,
@@ -87,8 +84,7 @@ impl<'a> Values<'a> {
                 Source::Claim(index) => facts.claim(*index).map(claim).transpose()?,
                 Source::Scopes => Some(texts(facts.scope().split_terminator(' '))),
                 Source::Parameter(index) => {
-                    let value = found.parameter(*index).map(utf8).transpose()?;
-                    value.map(|it| text(if input.is_lenient { trimmed(it) } else { it }))
+                    found.parameter(*index).map(utf8).transpose()?.map(text)
                 }
                 Source::ClientAddress => facts.client_address().map(|ip| text(ip.to_string())),
                 Source::Header(name) => facts.header(name)?.map(text),
@@ -111,11 +107,8 @@ impl<'a> Values<'a> {
     pub(super) fn take(&mut self, reading: Reading<'_>) -> Result<(), Failure> {
         for (input, value) in self.inputs.iter().zip(&mut self.values) {
             let bytes = match input.source {
-                Source::Method if input.is_lenient && reading.method == b"HEAD" => {
-                    Some(&b"GET"[..])
-                }
                 Source::Method => Some(reading.method),
-                Source::Path if !input.is_lenient => Some(reading.path),
+                Source::Path => Some(reading.path),
                 Source::Host => reading.host,
                 _ => continue,
             };
@@ -124,14 +117,6 @@ impl<'a> Values<'a> {
             *value = input.form.of(Some(text(own.to_owned())));
         }
         Ok(())
-    }
-
-    pub(super) fn take_lenient_path(&mut self, path: &str) {
-        for (input, value) in self.inputs.iter().zip(&mut self.values) {
-            if input.is_lenient && input.source == Source::Path {
-                *value = input.form.of(Some(text(path.to_owned())));
-            }
-        }
     }
 
     /// What they cost to make.
@@ -150,7 +135,6 @@ impl<'a> Values<'a> {
         let described = pairs.filter_map(|(input, value)| {
             let (name, value) = (&input.name, value.as_deref()?);
             Some(match input.form {
-                _ if input.is_lenient => return None,
                 Form::Presence => format!("has({name}) = {}", show(value)),
                 _ if may_show(&input.source) => format!("{name} = {}", show(value)),
                 _ => format!("{name} = (hidden)"),

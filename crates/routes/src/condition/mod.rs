@@ -4,6 +4,8 @@
 //! resolves every name at load, and puts calls to the meter into the tree.
 
 mod compile;
+mod constant;
+mod doubts;
 mod error;
 mod inputs;
 mod lenient;
@@ -15,11 +17,10 @@ use std::net::IpAddr;
 
 use cel::IdedExpr;
 
+use self::constant::Constant;
 pub use self::error::{ConditionError, Failure};
 use self::inputs::{Input, Source, Values};
-use self::lenient::Lenient;
-use self::runtime::Constant;
-use self::spellings::{Reading, Spellings};
+use self::spellings::Spellings;
 use crate::segment::may_hold_secret;
 use crate::{Match, Pattern, RoutingHeaders, Target};
 
@@ -40,7 +41,6 @@ pub struct Condition {
     inputs: Vec<Input>,
     constants: Vec<Constant>,
     claims: Vec<String>,
-    lenient: Option<Lenient>,
 }
 
 /// What a condition asks about a request, besides its [`Target`].
@@ -188,7 +188,8 @@ impl Evaluator {
         let mut values = Values::read(condition, query_source, found, facts)?;
         self.charge(values.size())?;
         spellings.each(condition, |reading| {
-            let result = self.run(condition, reading, &mut values);
+            values.take(reading)?;
+            let result = runtime::run(condition, &values, &mut self.cost_left, self.explains);
             if result.is_err() || (self.explains && shown.is_empty()) {
                 *shown = values.describe(|source| {
                     self.explains
@@ -203,34 +204,6 @@ impl Evaluator {
                 });
             }
             result
-        })
-    }
-
-    fn run(
-        &mut self,
-        condition: &Condition,
-        reading: Reading<'_>,
-        values: &mut Values<'_>,
-    ) -> Result<(), Failure> {
-        let mut run = |tree, values: &Values<'_>| {
-            runtime::run(condition, tree, values, &mut self.cost_left, self.explains)
-        };
-        values.take(reading)?;
-        run(&condition.tree, values)?;
-        let lenient = condition.lenient.as_ref();
-        let Some(lenient) = lenient.filter(|it| it.reads_path || reading.method == b"HEAD") else {
-            return Ok(());
-        };
-        let path = match condition.reads(&Source::Path) {
-            true => String::from_utf8_lossy(reading.path),
-            false => "".into(),
-        };
-        lenient.paths(&path).try_for_each(|path| {
-            values.take_lenient_path(&path);
-            run(&lenient.tree, values).map_err(|failure| match failure {
-                Failure::TooCostly => failure,
-                _ => Failure::Lenient,
-            })
         })
     }
 

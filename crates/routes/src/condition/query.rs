@@ -44,6 +44,9 @@ pub(super) fn parameter<'a>(
         }
         let (written, value) = split_at_first(pair, b'=');
         let is_plain = !is_cut && !pair.contains(&b';') && is_well_escaped(value);
+        // qs takes all that stands before `]=` for the name.
+        let mut before_equals = value.split(|byte| *byte == b'=').rev().skip(1);
+        let is_plain = is_plain && !before_equals.any(|part| decode(part).ends_with(b"]"));
         if !is_plain || !spells(written, name) || found.replace(value).is_some() {
             return Err(Ambiguous);
         }
@@ -52,9 +55,8 @@ pub(super) fn parameter<'a>(
         Cow::Borrowed(bytes) => str::from_utf8(bytes).ok().map(Cow::Borrowed),
         Cow::Owned(bytes) => String::from_utf8(bytes).ok().map(Cow::Owned),
     });
-    // qs takes all that stands before `]=` for the name.
-    let is_plain = |text: &Cow<'_, str>| !text.contains('\0') && !text.contains("]=");
-    (text.map(|text| text.filter(is_plain).ok_or(Ambiguous))).transpose()
+    let text = text.map(|text| text.filter(|text| !text.contains('\0')).ok_or(Ambiguous));
+    text.transpose()
 }
 
 fn form_decoded(text: &[u8]) -> Cow<'_, [u8]> {

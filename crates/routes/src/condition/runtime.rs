@@ -3,7 +3,6 @@
 //! Every value comes from an input, a literal or a loop's variable, and every function is linear
 //! in its arguments. So it is enough to charge for each read by its size, and each loop by its rounds.
 
-use std::any::Any;
 use std::cell::Cell;
 use std::net::IpAddr;
 use std::panic::{self, AssertUnwindSafe};
@@ -11,30 +10,27 @@ use std::sync::{Arc, LazyLock};
 
 use cel::common::functions::Function;
 use cel::common::types::{
-    CelBool, CelBytes, CelList, CelMap, CelOptional, CelString, CelUInt, DYN_TYPE, Type,
+    CelBool, CelBytes, CelList, CelMap, CelOptional, CelString, CelUInt, DYN_TYPE,
 };
-use cel::common::value::{CowVal, StaticVal, Val};
+use cel::common::value::{CowVal, Val};
 use cel::context::VariableResolver;
 use cel::parser::Parser;
-use cel::{Context, Env, ExecutionError, IdedExpr, Value};
-use ipnet::IpNet;
-use regex::{Regex, RegexBuilder};
+use cel::{Context, Env, ExecutionError, Value};
 
+use super::constant::Constant;
 use super::inputs::Values;
-use super::{Condition, ConditionError, Failure};
-use crate::segment;
+use super::lenient::{Comparison, Outcomes, Relation};
+use super::{Condition, Failure};
 
 /// Comparing or copying this much text takes about as long as one step of the interpreter.
 pub(super) const BYTES_PER_UNIT: usize = 32;
-
-/// A compiled regular expression. Matching takes at worst its size times the length of the text.
-const MAX_REGEX_BYTES: usize = 256 << 10;
 
 // The parser takes no name that starts with `@` or `#`, so an expression cannot reach these.
 pub(super) const READ: &str = "@read";
 pub(super) const LOOP: &str = "@loop";
 pub(super) const TEST: &str = "@test";
-pub(super) const FOLD: &str = "@fold";
+pub(super) const ALIKE: &str = "@alike";
+pub(super) const KEY: &str = "@key";
 
 pub(super) fn input_name(index: usize) -> String {
     format!("@{index}")
@@ -48,7 +44,7 @@ pub(super) fn input_index(name: &str) -> Option<usize> {
     name.strip_prefix('@')?.parse().ok()
 }
 
-pub(super) fn constant_index(name: &str) -> Option<usize> {
+fn constant_index(name: &str) -> Option<usize> {
     name.strip_prefix('#')?.parse().ok()
 }
 
@@ -60,11 +56,12 @@ thread_local! {
 
 static ENVIRONMENT: LazyLock<Arc<Env>> = LazyLock::new(|| {
     let mut environment = Env::stdlib();
-    let ours: [(&str, usize, Function); 4] = [
+    let ours: [(&str, usize, Function); 5] = [
         (READ, 1, read),
         (LOOP, 2, repeat),
         (TEST, 2, test),
-        (FOLD, 1, fold),
+        (ALIKE, 3, alike),
+        (KEY, 3, key),
     ];
     // These fail only on a name that is declared twice. A condition that calls one would then fail.
     let _ = environment.add_extension(cel::extensions::strings);
@@ -86,9 +83,32 @@ pub(super) fn parser() -> Parser {
     ENVIRONMENT.parser()
 }
 
+/// Runs it for the strict server, and then for each other way in which its doubts can turn out.
 pub(super) fn run(
     condition: &Condition,
-    tree: &IdedExpr,
+    values: &Values<'_>,
+    cost_left: &mut usize,
+    explains: bool,
+) -> Result<(), Failure> {
+    let mut once = |outcomes: Outcomes| {
+        let (result, met) = outcomes.during(|| run_once(condition, values, cost_left, explains));
+        result?;
+        (!met.are_too_many())
+            .then(|| met.following())
+            .ok_or(Failure::TooCostly)
+    };
+    let mut next = once(Outcomes::STRICT)?;
+    while let Some(outcomes) = next {
+        next = once(outcomes).map_err(|failure| match failure {
+            Failure::TooCostly => failure,
+            _ => Failure::Lenient,
+        })?;
+    }
+    Ok(())
+}
+
+fn run_once(
+    condition: &Condition,
     values: &Values<'_>,
     cost_left: &mut usize,
     explains: bool,
@@ -99,7 +119,7 @@ pub(super) fn run(
     let result = panic::catch_unwind(AssertUnwindSafe(|| {
         let mut context = ROOT.new_inner_scope();
         context.set_variable_resolver(&variables);
-        match Value::resolve_val(tree, &context) {
+        match Value::resolve_val(&condition.tree, &context) {
             Ok(value) => match value.downcast_ref::<CelBool>().map(CelBool::inner) {
                 Some(true) => Ok(()),
                 Some(false) => Err(Failure::False),
@@ -199,98 +219,54 @@ fn test<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
             let address: IpAddr = text.parse().map_err(|_| error("not an IP address"))?;
             range.contains(&address.to_canonical())
         }
-        None => return Err(error("wrong arguments")),
+        _ => return Err(error("wrong arguments")),
     };
     Ok(CowVal::owned(CelBool::from(holds)))
 }
 
-/// Puts a string, or the strings of a list, in one letter case.
-fn fold<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
-    fn folded<'v>(value: &(dyn Val + 'v)) -> Box<dyn Val + 'v> {
-        if let Some(text) = value.downcast_ref::<CelString<'_>>() {
-            Box::new(CelString::from(segment::in_one_case(text)))
-        } else if let Some(list) = value.downcast_ref::<CelList<'_>>() {
-            let items = list.iter().map(|item| folded(item.as_ref()));
-            Box::new(CelList::from(items.collect::<Vec<_>>()))
-        } else {
-            value.clone_as_boxed()
-        }
+/// Whether a comparison that is false as written is to be true in this run.
+fn alike<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
+    let [subject, argument, comparison] = arguments(given)?;
+    let comparison = lenient(comparison.as_ref())?;
+    if matches!(comparison.relation, Relation::Matches(_)) {
+        charge(|| {
+            2 * subject
+                .downcast_ref::<CelString<'_>>()
+                .map_or(0, |it| it.len())
+        })?;
     }
-    let [value] = arguments(given)?;
-    charge(|| size(value.as_ref()))?;
-    Ok(CowVal::Owned(folded(value.as_ref())))
+    let is_in_doubt = comparison.may_hold(subject.as_ref(), argument.as_ref());
+    Ok(CowVal::owned(CelBool::from(
+        is_in_doubt && Outcomes::next_doubt(),
+    )))
+}
+
+/// The key to look up in this run: the given one, or if the map lacks that, one like it.
+fn key<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
+    let [wanted, map, comparison] = arguments(given)?;
+    let comparison = lenient(comparison.as_ref())?;
+    let mut keys: Vec<_> = comparison
+        .members_like(wanted.as_ref(), map.as_ref())
+        .collect();
+    // Every run must meet its doubts in the same order.
+    keys.sort_unstable();
+    let written = wanted.downcast_ref::<CelString<'_>>().map(CelString::inner);
+    let other = (!keys.iter().any(|key| Some(*key) == written))
+        .then(|| keys.iter().find(|_| Outcomes::next_doubt()))
+        .flatten();
+    Ok(match other.map(|key| CelString::from((*key).to_owned())) {
+        Some(other) => CowVal::owned(other),
+        None => wanted,
+    })
+}
+
+fn lenient<'a>(constant: &'a (dyn Val + '_)) -> Result<&'a Comparison, ExecutionError> {
+    match constant.downcast_ref::<Constant>() {
+        Some(Constant::Lenient(comparison)) => Ok(comparison),
+        _ => Err(error("wrong arguments")),
+    }
 }
 
 fn error(message: &str) -> ExecutionError {
     ExecutionError::function_error("condition", message)
 }
-
-/// An argument that is prepared at load. The interpreter would compile a pattern on every call.
-#[derive(Clone, Debug)]
-pub(super) enum Constant {
-    Regex(Regex),
-    Range(IpNet),
-}
-
-impl Constant {
-    pub(super) fn regex(pattern: &str) -> Result<Self, ConditionError> {
-        // CEL's patterns are RE2's, whose classes are ASCII. This library's take in all of Unicode.
-        let mut ascii = String::new();
-        let mut letters = pattern.chars();
-        while let Some(letter) = letters.next() {
-            match (letter == '\\').then(|| letters.next()).flatten() {
-                Some('d') => ascii.push_str("[[:digit:]]"),
-                Some('D') => ascii.push_str("[[:^digit:]]"),
-                Some('s') => ascii.push_str(r"[\t\n\f\r ]"),
-                Some('S') => ascii.push_str(r"[^\t\n\f\r ]"),
-                Some('w') => ascii.push_str("[[:word:]]"),
-                Some('W') => ascii.push_str("[[:^word:]]"),
-                Some('b') => ascii.push_str(r"(?-u:\b)"),
-                Some('B') => ascii.push_str(r"(?-u:\B)"),
-                escaped => ascii.extend([letter].into_iter().chain(escaped)),
-            }
-        }
-        Self::built(&mut RegexBuilder::new(&ascii))
-    }
-
-    pub(super) fn of_any_case(regex: &Regex) -> Result<Self, ConditionError> {
-        Self::built(RegexBuilder::new(regex.as_str()).case_insensitive(true))
-    }
-
-    fn built(builder: &mut RegexBuilder) -> Result<Self, ConditionError> {
-        let built = builder.size_limit(MAX_REGEX_BYTES).build();
-        built.map(Self::Regex).map_err(|error| {
-            let words = error.to_string();
-            let last = words.lines().last().unwrap_or_default();
-            ConditionError::Regex(last.trim_start_matches("error: ").to_owned())
-        })
-    }
-
-    pub(super) fn range(text: &str) -> Result<Self, ConditionError> {
-        (text.parse().map(Self::Range)).map_err(|_| ConditionError::Range(text.to_owned()))
-    }
-}
-
-impl Val for Constant {
-    fn get_type(&self) -> &Type {
-        Self::cel_type()
-    }
-
-    fn cel_type() -> &'static Type {
-        static TYPE: Type = Type::new_unspecified_type("constant");
-        &TYPE
-    }
-
-    fn clone_as_boxed<'v>(&self) -> Box<dyn Val + 'v>
-    where
-        Self: 'v,
-    {
-        Box::new(self.clone())
-    }
-
-    fn as_any(&self) -> Option<&dyn Any> {
-        Some(self)
-    }
-}
-
-impl StaticVal for Constant {}

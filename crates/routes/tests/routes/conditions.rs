@@ -52,7 +52,7 @@ fn compile(text: &str) -> Result<Condition, ConditionError> {
     Condition::compile(text, &Pattern::parse(PATH).unwrap())
 }
 
-fn evaluate(text: &str, target: &Target<'_>, explains: bool) -> Evaluation {
+pub(crate) fn evaluate(text: &str, target: &Target<'_>, explains: bool) -> Evaluation {
     let condition = compile(text).unwrap_or_else(|error| panic!("{text}: {error}"));
     let caller = Caller {
         names: condition.claims(),
@@ -68,7 +68,7 @@ fn evaluate(text: &str, target: &Target<'_>, explains: bool) -> Evaluation {
     )
 }
 
-fn failure(text: &str, target: &str) -> Option<Failure> {
+pub(crate) fn failure(text: &str, target: &str) -> Option<Failure> {
     let mut target = Target::new("GET", target.as_bytes());
     target.host = Some(b"API.example.com:8443");
     evaluate(text, &target, false).failure
@@ -92,13 +92,18 @@ fn true_expressions_hold() {
         "'write' in scopes && !('rea' in scopes)",
         "request.method == 'GET' && request.host == 'api.example.com'",
         "request.path == '/t/a/x' && request.path.split('/')[2] == 'a'",
+        "request.query.next == '/?f[x]=1'",
         "request.query.q == 'a b' && int(request.query['n']) == 1",
         "cidr('10.0.0.0/8').containsIP(request.client_address)",
         "!cidr('fd00::/8').containsIP(request.client_address)",
         r"claims.tenant.matches('^[\\w-]+$') && !matches('٣', '\\d')",
         "type(claims.level) == int // a comment",
     ] {
-        assert_eq!(failure(text, "/t/a/x?q=a+b&n=1"), None, "{text}");
+        assert_eq!(
+            failure(text, "/t/a/x?q=a+b&n=1&next=/%3Ff%5Bx%5D%3D1"),
+            None,
+            "{text}"
+        );
     }
 }
 
@@ -172,6 +177,11 @@ fn size_and_depth_are_limited_whatever_the_shape() {
         format!("claims{}", ".a".repeat(2040)),
         format!("[1]{}", "[0]".repeat(1360)),
         format!("{}1", "true?1:".repeat(580)),
+        format!(
+            "{}request.path{}",
+            "(".repeat(13),
+            " == 'a' ? request.path : '')".repeat(13)
+        ),
     ] {
         let start = text.get(..20).unwrap();
         assert_eq!(
@@ -195,185 +205,12 @@ fn cost_is_limited_even_where_an_error_would_be_swallowed() {
         square.to_owned(),
         format!("{square} || true"),
         "claims.groups.all(a, a in claims.groups)".to_owned(),
+        vec!["(params.tenant == 'A' || true)"; 30].join(" && "),
+        vec!["(params.tenant == 'A' || true)"; 70].join(" && "),
         format!("size(['ab']{}) == 1", ".map(x, x+x+x+x)".repeat(20)),
         format!("size([[1]]{}) == 1", ".map(x, [x,x,x,x])".repeat(20)),
     ] {
         assert_eq!(failure(&text, "/t/a"), Some(Failure::TooCostly), "{text}");
-    }
-}
-
-#[test]
-fn a_parameter_that_servers_read_differently_fails() {
-    let text = "request.query.?user_id.orValue('a') == 'a'";
-    let last = format!("{}user_id=a&y=1", "x&".repeat(999));
-    for query in [
-        "",
-        "user_id=a",
-        "user_id=%61",
-        "x=1&user_id=a&user=b;c",
-        "x[user_id]=b",
-        &last,
-    ] {
-        assert_eq!(failure(text, &format!("/t/a?{query}")), None, "{query}");
-    }
-    for query in [
-        "user_id=a&user_id=a",
-        "user_id=a&USER_ID=b",
-        "user.id=b",
-        "+user_id=b",
-        "user_id[]=b",
-        "[user_id]=b",
-        "user_id=a&[user_id]x=b",
-        "][[[[[[[[[user_id]x=b",
-        "user_id=a%5D=b",
-        &format!("{}user_id=a", "&".repeat(1000)),
-        "user_id%00x=b",
-        "%75ser_id=a",
-        "%u0075ser_id=b",
-        "x=1;user_id=b",
-        "user_id=a;b",
-        "x=#&user_id=a",
-        "user_id=%",
-        "user_id=%ff",
-        "user_id=a%00",
-    ] {
-        let ambiguous = Failure::Ambiguous("request.query.user_id".into());
-        assert_eq!(
-            failure(text, &format!("/t/a?{query}")),
-            Some(ambiguous),
-            "{query}"
-        );
-    }
-}
-
-#[test]
-fn a_condition_must_hold_under_every_reading() {
-    let text = "request.path != '/t/a/admin'";
-    for path in ["/t/a/x", "/t/a/X%20y/", "/t/a/admins"] {
-        assert_eq!(failure(text, path), None, "{path}");
-    }
-    for path in ["/t/a/%61dmin", "/t/a//admin", "/t/a/admin;x"] {
-        assert_eq!(failure(text, path), Some(Failure::False), "{path}");
-    }
-
-    let plain = Target::new("POST", b"/t/a");
-    let elsewhere = Target {
-        host: Some(b"a"),
-        host_overrides: &[b"b"],
-        ..plain
-    };
-    let not_delete = "request.method != 'DELETE'";
-    for (text, target) in [
-        (not_delete, Target::new("delete", b"/t/a")),
-        (not_delete, Target::new("POST", b"/t/a?_method=delete")),
-        (
-            not_delete,
-            Target {
-                method_overrides: &[b"DELETE"],
-                ..plain
-            },
-        ),
-        (
-            text,
-            Target {
-                target_overrides: &[b"/t/a/admin"],
-                ..plain
-            },
-        ),
-        (
-            "!has(request.query.q)",
-            Target {
-                target_overrides: &[b"/t/a?q"],
-                ..plain
-            },
-        ),
-        ("request.host != 'b'", elsewhere),
-        ("request.host != 'b'", plain),
-    ] {
-        assert!(evaluate(text, &target, false).failure.is_some(), "{text}");
-    }
-    assert_eq!(evaluate(not_delete, &plain, false).failure, None);
-}
-
-#[test]
-fn a_comparison_that_refuses_catches_what_a_lenient_server_takes_for_the_same() {
-    let admin = ["/ADMIN", "/admin/", "/Admin./", "/adm%C4%B1n", "/%20admin"];
-    for (text, paths) in [
-        ("request.path != '/t/a/admin'", &admin[..]),
-        ("!(request.path in ['/x', '/t/a/aDmIn'])", &admin),
-        (
-            "claims.tenant == 'ADMIN' || !request.path.contains('admin')",
-            &admin,
-        ),
-        ("!request.path.matches('^/t/a/(admin|internal)$')", &admin),
-        ("request.path.endsWith('/admin') == false", &admin),
-        (
-            "request.path.endsWith('/admin') ? claims.level > 2 : true",
-            &admin,
-        ),
-        ("request.path.split('/').all(s, s != 'admin')", &admin),
-        ("request.path.split('/')[3] != 'admin'", &admin),
-        (
-            "!claims.realm.roles.exists(r, request.path.endsWith(string(r)))",
-            &admin,
-        ),
-        (
-            "!request.path.startsWith('/t/a/admin/')",
-            &["/admin", "/ADMIN/x"],
-        ),
-        (
-            "!request.path.matches('/admin/.*')",
-            &["/admin", "/ADMIN/x"],
-        ),
-        (
-            "!request.path.endsWith('.csv')",
-            &["/a.CSV", "/a.csv/", "/a.csv."],
-        ),
-    ] {
-        for path in paths {
-            let found = failure(text, &format!("/t/a{path}"));
-            let is_refused = matches!(found, Some(Failure::False | Failure::Lenient));
-            assert!(is_refused, "{text} for {path}: {found:?}");
-        }
-        assert_eq!(failure(text, "/t/a/Other/"), None, "{text}");
-    }
-    for path in ["/t/ROOT", "/t/root./x"] {
-        let found = failure("params.tenant != 'root'", path);
-        assert_eq!(found, Some(Failure::Lenient), "{path}");
-    }
-    let head = Target::new("HEAD", b"/t/a");
-    let of_head = |text| evaluate(text, &head, false).failure;
-    assert_eq!(of_head("request.method != 'GET'"), Some(Failure::Lenient));
-    assert_eq!(of_head("request.method != 'PUT'"), None);
-    assert_eq!(of_head("request.method == 'HEAD'"), None);
-}
-
-#[test]
-fn leniency_neither_widens_nor_narrows_a_comparison_that_admits() {
-    for (text, admitted, refused) in [
-        ("request.path == '/t/a/X/'", "/t/a/X/", "/t/a/x/"),
-        ("params.tenant == claims.tenant", "/t/a/Mixed/", "/t/A"),
-        (
-            "['/t/a/'].exists(p, request.path.startsWith(p))",
-            "/t/a/",
-            "/t/A/",
-        ),
-        ("!request.path.endsWith('/')", "/t/a", "/t/a/"),
-        ("!request.path.contains('%2F')", "/t/a/b", "/t/a/b%2fc"),
-        ("!request.path.matches('(?-i)[A-Z]')", "/t/a", "/t/A"),
-        (
-            "request.path != '/t/b/' && size(request.path.split('/')) <= 3",
-            "/t/a",
-            "/t/b",
-        ),
-        (
-            "params.tenant != 'x' && claims.tenant != 'A'",
-            "/t/a",
-            "/t/X",
-        ),
-    ] {
-        assert_eq!(failure(text, admitted), None, "{text}");
-        assert!(failure(text, refused).is_some(), "{text}");
     }
 }
 

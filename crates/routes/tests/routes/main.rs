@@ -4,6 +4,8 @@
 
 mod cases;
 #[cfg(feature = "conditions")]
+mod condition_readings;
+#[cfg(feature = "conditions")]
 mod conditions;
 mod cost;
 mod headers;

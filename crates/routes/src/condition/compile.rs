@@ -9,7 +9,7 @@ use super::constant::Constant;
 use super::inputs::{Form, Input, Source};
 use super::lenient::Origin;
 use super::runtime::{self, BYTES_PER_UNIT};
-use super::{Condition, ConditionError, doubts};
+use super::{Condition, ConditionError, doubts, patterns};
 use crate::Pattern;
 
 /// A screenful. Longer rules read better as a list of conditions.
@@ -248,8 +248,16 @@ impl Compiler<'_> {
         if !is_operator && !is_among(known, &signature) {
             return Err(ConditionError::UnknownFunction(call.func_name.clone()));
         }
+        // They mean the same, and only here does it still show that the operand is optional.
+        if call.func_name == operators::INDEX && call.args.first().is_some_and(is_optional) {
+            call.func_name = operators::OPT_INDEX.to_owned();
+        }
         let target = call.target.as_deref_mut();
         let weight = self.visit_all(target.into_iter().chain(&mut call.args), depth)?;
+        // Each piece costs what a list item does, however short it is.
+        if call.func_name == "split" {
+            *call = call_of(runtime::READ, [Expr::Call(mem::take(call))]);
+        }
         doubts::add(call, weight, &mut self.condition, &self.locals)
     }
 
@@ -319,8 +327,8 @@ fn with_constant(call: &mut CallExpr) -> Result<Option<(Expr, Constant)>, Condit
     Ok(
         match (call.func_name.as_str(), target, call.args.as_mut_slice()) {
             ("matches", Some(subject), [pattern]) | ("matches", None, [subject, pattern]) => {
-                let regex = Constant::regex(written(pattern, "matches")?)?;
-                Some((mem::take(&mut subject.expr), regex))
+                let regex = patterns::compile(written(pattern, "matches")?)?;
+                Some((mem::take(&mut subject.expr), Constant::Regex(regex)))
             }
             ("containsIP", Some(range), [subject]) => match &range.expr {
                 Expr::Call(CallExpr {

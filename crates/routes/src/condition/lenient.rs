@@ -4,12 +4,10 @@
 //! Nothing tells which kind of server the upstream is. So such a comparison is in doubt, and the
 //! condition runs once for each way in which its doubts can turn out.
 
-use std::cell::Cell;
-
-use cel::common::types::{CelList, CelMap, CelString};
+use cel::common::types::{CelList, CelMap, CelOptional, CelString};
 use cel::common::value::Val;
-use regex::Regex;
 
+use super::patterns::LenientPattern;
 use crate::segment::{in_one_case, is_blank};
 
 /// What a value is made from. Of several, the greatest counts.
@@ -28,8 +26,7 @@ pub(super) enum Relation {
     Contains,
     StartsWith,
     EndsWith,
-    /// A pattern that ignores letter case.
-    Matches(Regex),
+    Matches(LenientPattern),
 }
 
 /// A relation between a subject and an argument, of which one or both come from the request.
@@ -39,142 +36,137 @@ pub(super) struct Comparison {
     pub(super) origins: [Origin; 2],
 }
 
+/// What is left of a value once its spelling is taken away.
+#[derive(PartialEq)]
+enum Key {
+    Text(String),
+    List(Vec<Key>),
+    Other(Option<cel::Value>),
+}
+
 impl Comparison {
     pub(super) fn may_hold(&self, subject: &dyn Val, argument: &dyn Val) -> bool {
         match &self.relation {
-            Relation::Equals => self.are_alike(subject, argument),
-            Relation::In => self.members_like(subject, argument).next().is_some(),
+            Relation::Equals => self.key(subject) == self.key(argument),
+            Relation::In => match argument.downcast_ref::<CelList<'_>>() {
+                Some(list) => {
+                    let wanted = self.key(subject);
+                    list.iter().any(|item| self.key(item.as_ref()) == wanted)
+                }
+                None => self.keys_like(subject, argument).next().is_some(),
+            },
             Relation::Contains => self.may_have(subject, argument, |a, b| a.contains(b)),
             Relation::StartsWith => self.may_have(subject, argument, |a, b| a.starts_with(b)),
             Relation::EndsWith => self.may_have(subject, argument, |a, b| a.ends_with(b)),
-            Relation::Matches(regex) => text(subject).is_some_and(|subject| {
-                // One that fits any final slash, such as `.+/$`, is about the slash itself.
-                let adds_slash = !regex.is_match("/\u{1}/");
-                self.any_form(subject, adds_slash, |form| regex.is_match(form))
+            Relation::Matches(pattern) => text(subject).is_some_and(|subject| {
+                let fits = |subject: &str| {
+                    self.any_form(subject, |form, has_new_slash| match has_new_slash {
+                        true => pattern.of_names.is_match(form),
+                        false => pattern.whole.is_match(form),
+                    })
+                };
+                // The library does not join `ı` with `i`, as some servers do.
+                let folds = !subject.is_ascii() && !pattern.keeps_case;
+                fits(subject) || (folds && fits(&in_one_case(subject)))
             }),
         }
     }
 
-    /// The items of a list, or the keys of a map, that a lenient server takes for `wanted`.
-    pub(super) fn members_like<'a, 'v>(
+    /// The keys of a map that a lenient server takes for `wanted`.
+    pub(super) fn keys_like<'a, 'v>(
         &'a self,
-        wanted: &'a dyn Val,
-        all: &'a (dyn Val + 'v),
+        wanted: &dyn Val,
+        map: &'a (dyn Val + 'v),
     ) -> impl Iterator<Item = &'a str> {
-        let items = all.downcast_ref::<CelList<'_>>().into_iter();
-        let items = items.flat_map(|list| list.iter().filter_map(|item| text(item.as_ref())));
-        let keys = all.downcast_ref::<CelMap<'_>>().into_iter();
-        let keys = keys.flat_map(|map| map.inner().keys().filter_map(|key| text(key.inner())));
-        let wanted = text(wanted).map(|wanted| self.key(wanted));
-        (items.chain(keys)).filter(move |member| wanted.as_ref() == Some(&self.key(member)))
+        let wanted = self.key(wanted);
+        keys(map).filter(move |key| self.key_of_text(key) == wanted)
     }
 
-    fn are_alike(&self, a: &dyn Val, b: &dyn Val) -> bool {
-        let lists = (a.downcast_ref::<CelList<'_>>()).zip(b.downcast_ref::<CelList<'_>>());
-        if let Some((a, b)) = lists {
-            let mut pairs = a.iter().zip(b.iter());
-            return a.len() == b.len()
-                && pairs.all(|(a, b)| self.are_alike(a.as_ref(), b.as_ref()));
-        }
-        (text(a).zip(text(b))).is_some_and(|(a, b)| self.key(a) == self.key(b))
-    }
-
-    fn key(&self, text: &str) -> String {
-        match self.origins.contains(&Origin::Path) {
-            true => lenient(text, Origin::Path),
-            false => lenient(text, Origin::Method),
+    fn key(&self, value: &dyn Val) -> Key {
+        if let Some(text) = text(value) {
+            self.key_of_text(text)
+        } else if let Some(list) = value.downcast_ref::<CelList<'_>>() {
+            Key::List(list.iter().map(|item| self.key(item.as_ref())).collect())
+        } else {
+            Key::Other(cel::Value::try_from(value).ok())
         }
     }
 
-    fn may_have(&self, subject: &dyn Val, part: &dyn Val, has: fn(&str, &str) -> bool) -> bool {
-        let [_, origin] = self.origins;
-        (text(subject).zip(text(part))).is_some_and(|(subject, part)| {
-            let part = lenient(part, origin);
-            self.any_form(subject, names_final_slash(&part), |form| has(form, &part))
+    fn key_of_text(&self, text: &str) -> Key {
+        Key::Text(match self.origins.contains(&Origin::Path) {
+            true => trimmed(&in_one_case(text)),
+            false => in_one_case(text),
         })
     }
 
-    /// Tests a path without its final slash, and with one if it has one or `adds_slash`.
-    fn any_form(&self, subject: &str, adds_slash: bool, test: impl Fn(&str) -> bool) -> bool {
-        let [origin, _] = self.origins;
-        let short = lenient(subject, origin);
-        let takes_slash = origin == Origin::Path && !short.ends_with('/');
-        test(&short)
-            || (takes_slash && (adds_slash || subject.ends_with('/')) && test(&(short + "/")))
+    fn may_have(&self, subject: &dyn Val, part: &dyn Val, has: fn(&str, &str) -> bool) -> bool {
+        (text(subject).zip(text(part))).is_some_and(|(subject, part)| {
+            let part = in_one_case(part);
+            let short = with_whole_segments_trimmed(&part);
+            self.any_form(&in_one_case(subject), |form, has_new_slash| {
+                (!has_new_slash || names_final_slash(&part))
+                    && (has(form, &part) || has(form, &short))
+            })
+        })
+    }
+
+    /// Tests a path as it is and trimmed, each without a final slash and with one. The test is told
+    /// if the slash is new.
+    fn any_form(&self, subject: &str, test: impl Fn(&str, bool) -> bool) -> bool {
+        let [Origin::Path, _] = self.origins else {
+            return test(subject, false);
+        };
+        let either = |path: &str| {
+            // A parameter or a segment has no slash to leave out.
+            let takes_slash = path.contains('/') && !path.ends_with('/');
+            test(path, false) || (takes_slash && test(&format!("{path}/"), !subject.ends_with('/')))
+        };
+        let (whole, short) = (without_final_slash(subject), trimmed(subject));
+        either(whole) || (short != whole && either(&short))
     }
 }
 
-fn text<'a>(value: &'a (dyn Val + '_)) -> Option<&'a str> {
+pub(super) fn text<'a>(value: &'a (dyn Val + '_)) -> Option<&'a str> {
     value.downcast_ref::<CelString<'_>>().map(CelString::inner)
 }
 
-/// In one letter case, and for a path without what lenient servers ignore at the ends of segments.
-fn lenient(text: &str, origin: Origin) -> String {
-    let folded = in_one_case(text);
-    match origin {
-        Origin::Method if folded == "head" => "get".to_owned(),
-        Origin::Method | Origin::Other => folded,
-        Origin::Path => {
-            let segments = folded.split('/').map(|segment| {
-                let rest = segment.trim_start_matches(is_blank);
-                rest.trim_end_matches(|letter| letter == '.' || is_blank(letter))
-            });
-            let mut path = segments.collect::<Vec<_>>().join("/");
-            if names_final_slash(&path) {
-                path.pop();
-            }
-            path
+/// The keys of a map, or of an optional one.
+pub(super) fn keys<'a, 'v>(map: &'a (dyn Val + 'v)) -> impl Iterator<Item = &'a str> {
+    let inner = (map.downcast_ref::<CelOptional<'_>>()).and_then(CelOptional::inner);
+    let map = inner.unwrap_or(map).downcast_ref::<CelMap<'_>>();
+    (map.into_iter()).flat_map(|map| map.inner().keys().filter_map(|key| text(key.inner())))
+}
+
+/// A path without what lenient servers ignore: a final slash, and the ends of segments.
+pub(super) fn trimmed(path: &str) -> String {
+    let segments = path.split('/').map(trimmed_segment);
+    without_final_slash(&segments.collect::<Vec<_>>().join("/")).to_owned()
+}
+
+/// For a piece of a path, whose first and last segment may go on.
+fn with_whole_segments_trimmed(part: &str) -> String {
+    let mut segments: Vec<_> = part.split('/').collect();
+    for segment in segments.iter_mut().skip(1).rev().skip(1) {
+        // Nothing would be left of `..`, and `//` is another matter.
+        let short = trimmed_segment(segment);
+        if !short.is_empty() {
+            *segment = short;
         }
     }
+    segments.join("/")
+}
+
+fn trimmed_segment(segment: &str) -> &str {
+    let rest = segment.trim_start_matches(is_blank);
+    rest.trim_end_matches(|letter| letter == '.' || is_blank(letter))
+}
+
+fn without_final_slash(path: &str) -> &str {
+    let short = path.strip_suffix('/');
+    short.filter(|_| names_final_slash(path)).unwrap_or(path)
 }
 
 /// A lone `/` does not count, or `!request.path.endsWith("/")` would refuse every request.
 fn names_final_slash(text: &str) -> bool {
     text.len() > 1 && text.ends_with('/')
-}
-
-/// One way for a run's doubts to turn out: a bit for each, in the order in which it meets them.
-#[derive(Clone, Copy)]
-pub(super) struct Outcomes {
-    bits: u64,
-    met: u32,
-}
-
-thread_local! {
-    /// The interpreter's functions are plain pointers, so this cannot be passed to them.
-    static RUNNING: Cell<Outcomes> = const { Cell::new(Outcomes::STRICT) };
-}
-
-impl Outcomes {
-    pub(super) const STRICT: Self = Self { bits: 0, met: 0 };
-
-    /// Gives the result of a run, and these outcomes with the number of doubts that it met.
-    pub(super) fn during<T>(self, run: impl FnOnce() -> T) -> (T, Self) {
-        RUNNING.set(self);
-        (run(), RUNNING.get())
-    }
-
-    /// How the current run's next doubt turns out.
-    pub(super) fn next_doubt() -> bool {
-        let Self { bits, met } = RUNNING.get();
-        RUNNING.set(Self {
-            bits,
-            met: met.saturating_add(1),
-        });
-        bits.unbounded_shr(met) & 1 == 1
-    }
-
-    pub(super) fn are_too_many(self) -> bool {
-        self.met > u64::BITS
-    }
-
-    /// Depth first: the last doubt that was false becomes true, and those after it false.
-    pub(super) fn following(self) -> Option<Self> {
-        let last = (0..self.met.min(u64::BITS)).rfind(|at| self.bits >> at & 1 == 0)?;
-        let bit = 1 << last;
-        Some(Self {
-            bits: self.bits & (bit - 1) | bit,
-            met: 0,
-        })
-    }
 }

@@ -9,6 +9,8 @@ mod doubts;
 mod error;
 mod inputs;
 mod lenient;
+mod outcomes;
+mod patterns;
 mod query;
 mod runtime;
 mod spellings;

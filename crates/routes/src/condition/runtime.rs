@@ -19,7 +19,8 @@ use cel::{Context, Env, ExecutionError, Value};
 
 use super::constant::Constant;
 use super::inputs::Values;
-use super::lenient::{Comparison, Outcomes, Relation};
+use super::lenient::{self, Comparison, Relation, text};
+use super::outcomes::Outcomes;
 use super::{Condition, Failure};
 
 /// Comparing or copying this much text takes about as long as one step of the interpreter.
@@ -31,6 +32,8 @@ pub(super) const LOOP: &str = "@loop";
 pub(super) const TEST: &str = "@test";
 pub(super) const ALIKE: &str = "@alike";
 pub(super) const KEY: &str = "@key";
+pub(super) const AS_GET: &str = "@as_get";
+pub(super) const TRIMMED: &str = "@trimmed";
 
 pub(super) fn input_name(index: usize) -> String {
     format!("@{index}")
@@ -56,12 +59,14 @@ thread_local! {
 
 static ENVIRONMENT: LazyLock<Arc<Env>> = LazyLock::new(|| {
     let mut environment = Env::stdlib();
-    let ours: [(&str, usize, Function); 5] = [
+    let ours: [(&str, usize, Function); 7] = [
         (READ, 1, read),
         (LOOP, 2, repeat),
         (TEST, 2, test),
         (ALIKE, 3, alike),
-        (KEY, 3, key),
+        (KEY, 4, key),
+        (AS_GET, 1, as_get),
+        (TRIMMED, 1, trimmed),
     ];
     // These fail only on a name that is declared twice. A condition that calls one would then fail.
     let _ = environment.add_extension(cel::extensions::strings);
@@ -226,14 +231,11 @@ fn test<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
 
 /// Whether a comparison that is false as written is to be true in this run.
 fn alike<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
-    let [subject, argument, comparison] = arguments(given)?;
-    let comparison = lenient(comparison.as_ref())?;
+    let [subject, argument, constant] = arguments(given)?;
+    let comparison = comparison(constant.as_ref())?;
     if matches!(comparison.relation, Relation::Matches(_)) {
-        charge(|| {
-            2 * subject
-                .downcast_ref::<CelString<'_>>()
-                .map_or(0, |it| it.len())
-        })?;
+        // Most paths have two forms: with a final slash, and without.
+        charge(|| 2 * text(subject.as_ref()).map_or(0, str::len))?;
     }
     let is_in_doubt = comparison.may_hold(subject.as_ref(), argument.as_ref());
     Ok(CowVal::owned(CelBool::from(
@@ -241,26 +243,37 @@ fn alike<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
     )))
 }
 
-/// The key to look up in this run: the given one, or if the map lacks that, one like it.
+/// The key to look up in this run: the written one, or if the map lacks that, one like it.
 fn key<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
-    let [wanted, map, comparison] = arguments(given)?;
-    let comparison = lenient(comparison.as_ref())?;
-    let mut keys: Vec<_> = comparison
-        .members_like(wanted.as_ref(), map.as_ref())
-        .collect();
+    let [written, wanted, map, constant] = arguments(given)?;
+    if lenient::keys(map.as_ref()).any(|key| Some(key) == text(written.as_ref())) {
+        return Ok(written);
+    }
+    let comparison = comparison(constant.as_ref())?;
+    let mut keys: Vec<_> = (comparison.keys_like(wanted.as_ref(), map.as_ref())).collect();
     // Every run must meet its doubts in the same order.
     keys.sort_unstable();
-    let written = wanted.downcast_ref::<CelString<'_>>().map(CelString::inner);
-    let other = (!keys.iter().any(|key| Some(*key) == written))
-        .then(|| keys.iter().find(|_| Outcomes::next_doubt()))
-        .flatten();
-    Ok(match other.map(|key| CelString::from((*key).to_owned())) {
-        Some(other) => CowVal::owned(other),
-        None => wanted,
-    })
+    let other = keys.into_iter().find(|_| Outcomes::next_doubt());
+    Ok(replaced(written, other.map(str::to_owned)))
 }
 
-fn lenient<'a>(constant: &'a (dyn Val + '_)) -> Result<&'a Comparison, ExecutionError> {
+fn as_get<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
+    let [method] = arguments(given)?;
+    let is_head = text(method.as_ref()).is_some_and(|name| name.eq_ignore_ascii_case("HEAD"));
+    Ok(replaced(method, is_head.then(|| "GET".to_owned())))
+}
+
+fn trimmed<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
+    let [path] = arguments(given)?;
+    let short = text(path.as_ref()).map(lenient::trimmed);
+    Ok(replaced(path, short))
+}
+
+fn replaced<'b, 'v>(value: CowVal<'b, 'v>, by: Option<String>) -> CowVal<'b, 'v> {
+    by.map_or(value, |text| CowVal::owned(CelString::from(text)))
+}
+
+fn comparison<'a>(constant: &'a (dyn Val + '_)) -> Result<&'a Comparison, ExecutionError> {
     match constant.downcast_ref::<Constant>() {
         Some(Constant::Lenient(comparison)) => Ok(comparison),
         _ => Err(error("wrong arguments")),

@@ -148,6 +148,13 @@ fn a_comparison_that_refuses_catches_what_a_lenient_server_takes_for_the_same() 
         "{'Root': 'admin'}[?params.tenant].orValue('read') in scopes",
         "(params.tenant == 'Root' ? 'admin' : 'read') in scopes",
         "size(['Root'].filter(name, name == params.tenant)) == 0",
+        "!{'a': {'Root': true}}.?a[?params.tenant].orValue(false)",
+        "!{'a': {'Root': true}}.?a[params.tenant].orValue(false)",
+        "!((params.tenant + ':read') in ['Root:read'])",
+        "!('Root:read' in scopes.map(scope, params.tenant + ':' + scope))",
+        "!([params.tenant, claims.level] in [['other', 1], ['Root', 2]])",
+        "!'Root/x'.startsWith(params.tenant + '/')",
+        "!'Root/x'.startsWith(params.tenant)",
     ] {
         for path in ["/t/ROOT", "/t/root./x"] {
             assert_eq!(failure(text, path), Some(Failure::Lenient), "{text}");
@@ -165,11 +172,64 @@ fn a_comparison_that_refuses_catches_what_a_lenient_server_takes_for_the_same() 
         );
         assert_eq!(failure(text, "/t/a/secrets/"), None, "{text}");
     }
-    let head = Target::new("HEAD", b"/t/a");
-    let of_head = |text| evaluate(text, &head, false).failure;
-    assert_eq!(of_head("request.method != 'GET'"), Some(Failure::Lenient));
-    assert_eq!(of_head("request.method != 'PUT'"), None);
-    assert_eq!(of_head("request.method == 'HEAD'"), None);
+}
+
+#[test]
+fn head_is_taken_for_get_and_get_never_for_head() {
+    let of = |method, text| evaluate(text, &Target::new(method, b"/t/a"), false).failure;
+    for text in [
+        "request.method != 'GET'",
+        "request.method.lowerAscii() != 'get'",
+        "[request.method].all(method, method != 'GET')",
+        "!((request.method + ' ' + request.path) in ['GET /t/a'])",
+        "[request.method, request.path] != ['GET', '/t/a']",
+        "!([request.method, request.path] in [['GET', '/T/A/']])",
+        "{'a': {'GET': false}}[?params.tenant][?request.method].orValue(true)",
+    ] {
+        assert_eq!(of("HEAD", text), Some(Failure::Lenient), "{text}");
+        assert_eq!(of("PUT", text), None, "{text}");
+    }
+    for (method, text) in [
+        ("HEAD", "request.method != 'PUT'"),
+        ("HEAD", "request.method == 'HEAD'"),
+        (
+            "HEAD",
+            "{'GET': false, 'HEAD': true}[?request.method].value()",
+        ),
+        ("GET", "request.method != 'HEAD'"),
+        ("GET", "!(request.method in ['HEAD', 'TRACE'])"),
+    ] {
+        assert_eq!(of(method, text), None, "{text}");
+    }
+}
+
+#[test]
+fn a_refusal_by_pattern_or_prefix_catches_other_spellings_and_no_other_path() {
+    for (test, refused, admitted) in [
+        ("matches('^/t/a/x(/.*)?$')", "/%78/a%0Ab", "/xy"),
+        ("matches('(?-i)^/t/a/X$')", "/X./", "/x"),
+        ("matches('(?-i)^/t/a/x$')", "/x/", "/X"),
+        ("matches('^/t/a/maße$')", "/Ma%C3%9Fe/", "/mase"),
+        ("matches('^/t/a/x/|/$')", "/x", "/y"),
+        ("matches('(?-i).+/$|^/t/a/x/')", "/x", "/X"),
+        ("matches('([^a-z/]|^/t/a/x/)')", "/x", "/y"),
+        ("matches('^/t/a/[^/]+/')", "/x", ""),
+        ("matches('^/t/a/[^/]+/.')", "/x/y", "/x"),
+        (r"matches('\\<|\\>')", "/%3C", "/x"),
+        ("split('/')[3].matches('^.{3,255}$')", "/xyz", "/xy"),
+        ("startsWith('/t/a/X./')", "/x./y", "/xy"),
+        ("startsWith('/t/a/X./')", "/x../y", "/x.y"),
+        ("endsWith('X.')", "/x./", "/x"),
+        ("contains('../')", "/x../y", "/x/y"),
+        ("startsWith('/t/' + params.tenant + '/x/')", "/X", "/xy"),
+        ("startsWith('/t/' + params.tenant + '/.')", "/.git", "/git"),
+    ] {
+        let text = format!("!request.path.{test}");
+        let of = |path| failure(&text, &format!("/t/a{path}"));
+        let is_refused = matches!(of(refused), Some(Failure::False | Failure::Lenient));
+        assert!(is_refused, "{text}");
+        assert_eq!(of(admitted), None, "{text}");
+    }
 }
 
 #[test]
@@ -231,6 +291,8 @@ fn expression() -> impl Strategy<Value = String> {
         "request.path.startsWith('/t/b')",
         "request.path.matches('^/t/./x$')",
         "{'a': false}[?params.tenant].orValue(true)",
+        "params.tenant + ':' + request.path + ':' == 'a:/t/a/y:'",
+        "[params.tenant, request.path] in [['b', '/t/b/x']]",
     ]);
     comparison
         .prop_map(str::to_owned)

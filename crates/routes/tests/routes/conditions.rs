@@ -97,6 +97,7 @@ fn true_expressions_hold() {
         "cidr('10.0.0.0/8').containsIP(request.client_address)",
         "!cidr('fd00::/8').containsIP(request.client_address)",
         r"claims.tenant.matches('^[\\w-]+$') && !matches('٣', '\\d')",
+        r"params.tenant.matches('^\\p{L}{1,64}$')",
         "type(claims.level) == int // a comment",
     ] {
         assert_eq!(
@@ -212,6 +213,14 @@ fn cost_is_limited_even_where_an_error_would_be_swallowed() {
     ] {
         assert_eq!(failure(&text, "/t/a"), Some(Failure::TooCostly), "{text}");
     }
+}
+
+#[test]
+fn each_piece_of_a_split_counts_towards_the_cost() {
+    let text = "claims.groups.all(g, size(request.path.split('/')) > 0)";
+    let of = |segments| failure(text, &format!("/t{}", "/a".repeat(segments)));
+    assert_eq!(of(10), None);
+    assert_eq!(of(200), Some(Failure::TooCostly));
 }
 
 #[test]

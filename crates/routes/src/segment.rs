@@ -95,7 +95,11 @@ pub(crate) fn in_one_case(text: &str) -> String {
 /// Whether some server drops this at the ends of a segment.
 #[cfg(feature = "conditions")]
 pub(crate) fn is_blank(letter: char) -> bool {
-    letter <= ' ' || letter.is_whitespace() || letter == '\u{feff}'
+    letter <= ' ' || is_space(letter)
+}
+
+fn is_space(letter: char) -> bool {
+    letter.is_whitespace() || letter == '\u{feff}'
 }
 
 /// Whether a path goes on into the places where credentials travel, as in `/cart;jsessionid=1`.
@@ -108,7 +112,7 @@ fn fold(letter: char, buffer: &mut KeyBuffer) {
     /// Left over from lowering `İ`.
     const DOT_ABOVE: char = '\u{307}';
 
-    if letter.is_whitespace() || letter == '\u{feff}' {
+    if is_space(letter) {
         buffer.push(b' ');
     } else if letter.is_ascii() {
         buffer.push((letter as u8).to_ascii_lowercase());

@@ -54,21 +54,22 @@ impl LenientPattern {
         let pattern = regex.as_str();
         let tree = Parser::new().parse(pattern);
         let spans = tree.as_ref().map(alternatives).unwrap_or_default();
+        let whole = lenient(pattern)?;
+        let compiled = |text: &str| match text == pattern {
+            true => Ok(whole.clone()),
+            false => lenient(text),
+        };
         let mut of_names = pattern.to_owned();
         for span in spans.iter().rev() {
             let alternative = pattern.get(span.start.offset..span.end.offset);
-            let alternative = alternative.and_then(|text| lenient(text).ok());
+            let alternative = alternative.and_then(|text| compiled(text).ok());
             if alternative.is_some_and(|regex| regex.is_match(ANY_WITH_SLASH)) {
                 // Cutting it out would lose the flags that it sets for those after it.
                 of_names.insert_str(span.start.offset, NEVER);
             }
         }
-        let whole = lenient(pattern)?;
         Ok(Self {
-            of_names: match of_names == pattern {
-                true => whole.clone(),
-                false => lenient(&of_names)?,
-            },
+            of_names: compiled(&of_names)?,
             whole,
             keeps_case: pattern.contains("(?-i"),
         })

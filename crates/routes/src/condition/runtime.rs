@@ -213,7 +213,7 @@ fn repeat<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
 
 fn test<'b, 'v>(given: Vec<CowVal<'b, 'v>>) -> Called<'b, 'v> {
     let [subject, constant] = arguments(given)?;
-    let text = subject.downcast_ref::<CelString<'_>>();
+    let text = text(subject.as_ref());
     let text = text.ok_or_else(|| error("`matches` and `containsIP` need a string"))?;
     let holds = match constant.downcast_ref::<Constant>() {
         Some(Constant::Regex(regex)) => {

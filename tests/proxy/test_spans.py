@@ -110,6 +110,18 @@ def test_children_cover_calls_to_the_issuer_and_the_store(lab, collector):
     assert calls(issuer.opaque()) == [("introspection", True)]
 
 
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_child_covers_the_look_at_a_shared_limit_before_an_exchange(lab, collector, shared):
+    issuer, store = TokenEndpoint(lab.issuer()).issuer, Redis(lab).settings if shared else {}
+    exchange = {"client_id": CLIENT_ID, "client_secret_file": lab.file("secret", CLIENT_SECRET)}
+    limit = {"requests": 1, "per": "1h", "shared": shared}
+    site = lab.site(issuer, env=collector.env(), rate_limit=limit, forward={"exchange": exchange}, **store)
+    count = ["rate limit store"] if shared else []
+    for subject, calls in [("admitted", [*count, "token exchange", *count]), ("limited", count)]:
+        span, _ = traced(site, collector, issuer.token(sub=subject))
+        assert [child.name for child in collector.children(span)] == calls
+
+
 def test_children_cover_a_proofs_record_and_a_token_exchange(lab, collector):
     issuer = TokenEndpoint(lab.issuer()).issuer
     exchange = {"client_id": CLIENT_ID, "client_secret_file": lab.file("secret", CLIENT_SECRET)}

@@ -154,16 +154,23 @@ impl RateLimits {
             .collect();
             let now = context.request.now.steady;
             let is_shared = demands.iter().any(|(quota, _)| quota.is_shared());
-            let result = if stage == Stage::Early {
-                Box::pin(self.counts.ask(store, &demands, now)).await.result
-            } else if is_shared {
-                let take = self.counts.take_shared(store, &demands, now);
-                let taken =
-                    Box::pin(timed("rate limit store", take, |it| Some(it.fell_back))).await;
-                self.fallbacks.inc_by(taken.fell_back.into());
-                taken.result
-            } else if demands.is_empty() {
+            let result = if demands.is_empty() {
                 Ok(())
+            } else if is_shared || stage == Stage::Early {
+                let call = async {
+                    match stage {
+                        Stage::Early => self.counts.ask(store, &demands, now).await,
+                        Stage::Final => self.counts.take_shared(store, &demands, now).await,
+                    }
+                };
+                let call = timed("rate limit store", call, |it| {
+                    is_shared.then_some(it.fell_back)
+                });
+                let taken = Box::pin(call).await;
+                if taken.fell_back && stage == Stage::Final {
+                    self.fallbacks.inc();
+                }
+                taken.result
             } else {
                 self.counts.take(&demands, now)
             };
